@@ -16,6 +16,7 @@ from epilang.compiler.ir.flows import read_flows
 from epilang.compiler.ir.given import LISTS, needless_list, read_groups, read_numbers
 from epilang.compiler.ir.groups import family_of
 from epilang.compiler.ir.model import Model, Scenario
+from epilang.compiler.ir.observations import read_observations
 from epilang.compiler.ir.reciprocity import transposed_matrices
 from epilang.compiler.ir.scope import Place, Scope
 from epilang.compiler.ir.stages import read_stages, staged
@@ -72,6 +73,7 @@ def build_model(text: str, file: str = "<text>", name: str = "model", folder: Pa
         groups=groups,
         events=tuple(read_events(scope)),
     )
+    model = replace(model, observations=tuple(read_observations(scope, model.flows)))
     scenarios = list(settings.read_scenarios(scope, defaults(model)))
     known, problems = evaluate(model, defaults(model))
     log.add(*_value_faults(model, problems, scenarios))

@@ -8,8 +8,19 @@ from typing import Any
 import numpy as np
 import sympy
 from sympy import Basic, Expr, Symbol
+from sympy.core.symbol import Str
 
-from epilang.compiler.ir.groups import Index, Listed, Member, Total, choices, member_names, member_of
+from epilang.compiler.ir.groups import (
+    Incidence,
+    Index,
+    Listed,
+    Member,
+    Total,
+    choices,
+    member_name,
+    member_names,
+    member_of,
+)
 from epilang.compiler.ir.keys import place_of
 from epilang.compiler.ir.model import Event, Model, Move, Set
 
@@ -35,6 +46,10 @@ def written_out(model: Model, node: Any, bound: Mapping[Symbol, Expr]) -> Any:
         return sympy.Add(*(written_out(model, node.body, {**bound, node.index: sympy.Integer(k)}) for k in node.values))
     if isinstance(node, Member):
         return Symbol(member_of(node.xreplace(bound), model.indices))
+    if isinstance(node, Incidence) and (subscripts := node.xreplace(bound).args[1:]):
+        own = next(f.indices for f in model.flows if f.label == node.label and len(f.indices) == len(subscripts))
+        labels = [index.group.labels[int(k) - index.group.first] for k, index in zip(subscripts, own, strict=True)]
+        return Incidence(Str(member_name(Symbol(node.label), labels)))
     if isinstance(node, sympy.Piecewise):
         # A branch that the indices rule out may name a member that does not exist.
         branches = []
@@ -96,6 +111,10 @@ def expand(model: Model) -> Model:
         definitions=spread(model.definitions, "value"),
         flows=tuple(replace(flow, indices=()) for flow in flows if flow.rate != 0 and flow.source != flow.target),
         events=tuple(_event(model, event) for event in model.events),
+        observations=tuple(
+            replace(o, arguments=tuple(written_out(model, part, {}) for part in o.arguments))
+            for o in model.observations
+        ),
         scenarios=tuple(replace(scenario, values=table(scenario.values)) for scenario in model.scenarios),
         claims=tuple(plain(claim, "compartment", "value") for claim in model.claims),
         overrides=replace(

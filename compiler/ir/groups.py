@@ -88,6 +88,17 @@ class Total(sympy.Expr):  # type: ignore[misc]
         return set(self.body.free_symbols) - {self.index}
 
 
+class Incidence(sympy.Function):  # type: ignore[misc]
+    """`Incidence(Str(label), *subscripts)`: what went through the flows with this label in the interval of a data row.
+
+    Without subscripts it is the total. Once written out, the label names the member itself: `infection[child]`.
+    """
+
+    @property
+    def label(self) -> str:
+        return str(self.args[0].name)
+
+
 class Listed(sympy.Function):  # type: ignore[misc]
     """`Listed(position, *entries)`: a list typed in the model, row by row. The position counts from 0."""
 

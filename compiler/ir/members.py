@@ -1,13 +1,14 @@
 """The translator for expressions that may hold members, indices and sums."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy
 from sympy import Expr, Symbol
+from sympy.core.symbol import Str
 
 from epilang.compiler.ir.expressions import Translator
 from epilang.compiler.ir.families import Bound, Families, check_size
-from epilang.compiler.ir.groups import Total
+from epilang.compiler.ir.groups import Incidence, Index, Total
 from epilang.compiler.syntax.diagnostics import Fault
 from epilang.compiler.syntax.tree import Node
 
@@ -22,9 +23,10 @@ class MemberTranslator(Translator):
         families: Families,
         bound: Bound,
         constants: Collection[str],
+        labels: Mapping[str, Sequence[Sequence[Index]]],
     ) -> None:
         super().__init__(lookup, time_unit)
-        self._families, self._bound, self._constants = families, bound, constants
+        self._families, self._bound, self._constants, self._labels = families, bound, constants, labels
         self.aliases: dict[str, Expr] = {}  # families whose bare name stands for a member
 
     def _number(self, node: Node) -> Expr:
@@ -36,7 +38,20 @@ class MemberTranslator(Translator):
             raise Fault("E020", node.span, "this is a label, but a number is needed", "compare a label with an index")
         if node.kind == "member":
             return self._families.member(node, self._bound, self._skips)
+        if node.kind == "call" and node.children[0].text == "incidence":
+            return self._incidence(node.children[1])
         return super()._number(node)
+
+    def _incidence(self, place: Node) -> Expr:
+        label, subscripts = place.head.text, place.subscripts
+        if not subscripts:
+            return Incidence(Str(label))
+        kinds = {tuple(index.group for index in own) for own in self._labels[label] if len(own) == len(subscripts)}
+        if len(kinds) != 1:
+            message = f"the subscripts do not fit the flow `{label}`"
+            raise Fault("E020", place.span, message, f"give one for each of its indices; `{label}` alone is the total")
+        pairs = zip(subscripts, kinds.pop(), strict=True)
+        return Incidence(Str(label), *(self._families.subscript(*pair, self._bound, self._skips) for pair in pairs))
 
     def _name(self, node: Node) -> Expr:
         if index := self._bound.get(node.text):

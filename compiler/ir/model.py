@@ -5,7 +5,7 @@ Besides sums, products and powers they hold `exp log sin cos tanh Abs Min Max fl
 and the nodes of `groups.py`. A model with `groups` has no `odes` of its own: see `expand.py` and `arrays.py`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -17,7 +17,7 @@ from sympy import Expr, Symbol
 
 from epilang.compiler.ir.binding import inline
 from epilang.compiler.ir.calculus import derivative
-from epilang.compiler.ir.groups import Group, Index
+from epilang.compiler.ir.groups import Group, Index, family_of
 from epilang.compiler.syntax.diagnostics import Diagnostic, Source, Span
 
 TIME = Symbol("t")
@@ -94,6 +94,17 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Observation:
+    """A line of `observe:` that binds indices gives one for each member, with a column such as `cases[child]`."""
+
+    column: str
+    distribution: str  # a key of `observations.DISTRIBUTIONS`, which names the arguments
+    arguments: tuple[Expr, ...]  # over compartments, parameters, definitions, time and `Incidence`
+    text: str  # as written
+    span: Span
+
+
+@dataclass(frozen=True)
 class Scenario:
     name: str
     # Replaces the default of a parameter or the start value of a compartment. As in `Set`, a key may be a `Member`.
@@ -157,6 +168,7 @@ class Model:
     events: tuple[Event, ...] = ()
     # `E stages 3` is the compartments `E[1]`, `E[2]` and `E[3]`, their flows, and the definition `E` of their sum.
     stages: Mapping[Symbol, tuple[Symbol, ...]] = field(default_factory=dict)
+    observations: tuple[Observation, ...] = ()
 
     @cached_property
     def states(self) -> tuple[Symbol, ...]:
@@ -209,6 +221,30 @@ class Model:
         used = (*(flow.rate for flow in self.flows), *(definition.value for definition in self.definitions))
         timed = any(rate.has(TIME) for rate in (used if self.groups else self.odes.values()))
         return not timed and not self.events
+
+    @cached_property
+    def observed_only(self) -> frozenset[Symbol]:
+        """The parameters that `observe:` needs and the course of the model does not."""
+        if not self.observations:
+            return frozenset()
+        meanings = [(p.symbol, p.default) for p in self.parameters] + [(d.symbol, d.value) for d in self.definitions]
+        meanings += [(family_of(place), value) for s in self.scenarios for place, value in s.values.items()]
+
+        def reach(values: Iterable[Expr | None]) -> set[Symbol]:
+            found: set[Symbol] = set()
+            while new := {s for value in values if value is not None for s in value.free_symbols} - found:
+                found |= new
+                values = [value for name, value in meanings if name in new]
+            return found
+
+        course = [*self.states, *(c.initial for c in self.compartments), *(flow.rate for flow in self.flows)]
+        course += [side for a in self.overrides.assumptions for side in (a.greater, a.lesser)]
+        course += self.overrides.disease_free.values()
+        for event in self.events:
+            course += [event.time, event.period, event.condition]
+            course += [action.value if isinstance(action, Set) else action.amount for action in event.actions]
+        observed = reach(argument for observation in self.observations for argument in observation.arguments)
+        return frozenset((observed - reach(course)) & {p.symbol for p in self.parameters})
 
     @cached_property
     def indices(self) -> Mapping[Symbol, tuple[Index, ...]]:

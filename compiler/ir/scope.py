@@ -13,7 +13,7 @@ from sympy import Expr, Symbol
 from epilang.compiler.ir.binding import inline
 from epilang.compiler.ir.expressions import FUNCTIONS, arithmetic_fault, written_date
 from epilang.compiler.ir.families import UNBOUND, Bound, Families
-from epilang.compiler.ir.groups import Total
+from epilang.compiler.ir.groups import Index, Total
 from epilang.compiler.ir.members import MemberTranslator
 from epilang.compiler.ir.model import TIME
 from epilang.compiler.syntax.diagnostics import Abandoned, Fault, Log
@@ -31,6 +31,7 @@ class Place:
 
 
 RATE = Place("a rate", ("parameter", "compartment", "time"), "")
+OBSERVED = Place("an observation", (*RATE.kinds, "incidence"), "")
 CONSTANT = Place("this value", (), "write a number")
 START = Place("a start value", ("parameter", "compartment"), "it is the value at `t` = 0; write it without the time")
 DEFAULT = Place(
@@ -54,6 +55,7 @@ class Scope:
         self.kinds: dict[str, str] = {}  # "compartment", "parameter" or "definition"
         self.written_out: dict[Symbol, Expr] = {}  # the definitions that are free of faults
         self.stages: dict[Symbol, tuple[Symbol, ...]] = {}
+        self.labels: dict[str, list[tuple[Index, ...]]] = {}  # the indices of the sound flows with each label
         self.used = set(file.maybe_used)
         self._excused = set(file.maybe_declared)
         self.families = Families(self.kinds, self._excused)
@@ -108,10 +110,10 @@ class Scope:
         free = {*constants, *({*bound, *binders} - self.kinds.keys())}
         labels = self.families.compared_labels(node)
         checks = [name in labels or self._check_name(name, place, free) for name in _names(node)]
-        checks += [self._check_function(call) for call in node.walk() if call.kind == "call"]
+        checks += [self._check_function(call, place) for call in node.walk() if call.kind == "call"]
         if not all(checks):
             raise Abandoned
-        return MemberTranslator(self._meaning, self.time_unit, self.families, bound, set(constants))
+        return MemberTranslator(self._meaning, self.time_unit, self.families, bound, set(constants), self.labels)
 
     def _meaning(self, name: str) -> Expr:
         return sympy.pi if self._kind(name) == "pi" else Symbol(name)
@@ -223,10 +225,12 @@ class Scope:
             name = name.removeprefix(factor)
         return factors
 
-    def _check_function(self, call: Node) -> bool:
+    def _check_function(self, call: Node, place: Place) -> bool:
         name, *arguments = call.children
         if name.text in FUNCTIONS:
             return True
+        if name.text == "incidence" and "incidence" in place.kinds:
+            return self._check_label(call)
         self.used.add(name.text)
         if name.text in self.kinds:
             message = f"{self._show(name.text)} is not a function"
@@ -234,6 +238,8 @@ class Scope:
             hint = f"write `{name.text}` without `(t)`" if of_time else f"to multiply, write `{name.text} * (...)`"
             if self.families.indices.get(Symbol(name.text)):
                 hint = f"a subscript takes square brackets: `{name.text}[...]`"
+        elif name.text == "incidence":
+            message, hint = "`incidence` has a meaning only under `observe:`", "write it there, or use the flow's rate"
         elif name.text == "sum":
             message, hint = "this sum has no index", "write it like `sum(I[a] for a in age)`"
         elif name.text in self._excused:
@@ -248,11 +254,22 @@ class Scope:
         self.log.add(Fault("E011", name.span, message, hint))
         return False
 
+    def _check_label(self, call: Node) -> bool:
+        if len(call.children) != 2 or (label := call.children[1].head).kind != "NAME":
+            hint = "write it like `incidence(infection)`"
+            self.log.add(Fault("E011", call.span, "`incidence` takes the label of a flow", hint))
+            return False
+        if label.text not in self.labels:
+            advice = f"write `{label.text}:` before a line of `flows:`"
+            advice = f"the labels are {listing(self.labels)}" if self.labels else advice
+            self.unknown(label, "flow with the label", self.labels, advice)
+        return bool(self.labels.get(label.text))
+
 
 def _names(node: Node) -> Iterator[Node]:
     """The names that stand for values, which those of functions, labels and groups do not."""
     if node.head.kind == "NAME":
         yield node.head
-    elif node.kind != "loops":
+    elif node.kind != "loops" and not (node.kind == "call" and node.children[0].text == "incidence"):
         for child in node.children[node.kind in ("call", "total") :]:
             yield from _names(child)

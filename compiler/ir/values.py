@@ -27,7 +27,7 @@ class Values:
     parameters: Mapping[Symbol, Expr]
     initial: Mapping[Symbol, Expr]
     until: Expr | None
-    missing: tuple[Symbol, ...]  # parameters that were given no value
+    missing: tuple[Symbol, ...]  # parameters that were given no value, but for those that only `observe:` needs
     # The parameters and start values that have groups, with an axis for each; they are in neither mapping above.
     arrays: Mapping[Symbol, NDArray[np.float64]] = field(default_factory=dict)
 
@@ -61,12 +61,13 @@ def resolve(model: Model, scenario: str | None = None, overrides: Mapping[str, A
     if problems:
         raise ModelError("\n".join(f"{problem.message}; {problem.hint}" for problem in problems))
     exact = {symbol: value for symbol, value in known.items() if not model.indices[symbol]}
+    accounted = {*known, *model.observed_only}
     return Values(
         scenario,
         {p.symbol: exact[p.symbol] for p in model.parameters if p.symbol in exact},
         {state: exact[state] for state in model.states if state in exact},
         until,
-        tuple(symbol for symbol, formula in formulas.items() if formula is None and symbol not in known),
+        tuple(symbol for symbol, formula in formulas.items() if formula is None and symbol not in accounted),
         {symbol: known[symbol] for symbol in model.names if symbol in known and symbol not in exact},
     )
 

@@ -8,7 +8,7 @@ from lark import Token
 from epilang.compiler.syntax.diagnostics import Span
 
 OPERATORS = {"PLUS", "MINUS", "STAR", "SLASH", "POWER", "COMPARE", "AND", "OR"}
-_GOES_ON = OPERATORS | {"COMMA", "EQUAL", "ARROW", "AT", "NOT", "PER", "IN", "DOTS", "FOR"}
+_GOES_ON = OPERATORS | {"COMMA", "EQUAL", "ARROW", "AT", "NOT", "PER", "IN", "DOTS", "FOR", "TILDE"}
 
 
 def span(first: Token, last: Token | None = None) -> Span:
@@ -31,7 +31,7 @@ def _end(lines: Sequence[list[Token]], start: int) -> int:
     end = start
     while end < len(lines):
         line = lines[end]
-        verb = any(token.type in ("EQUAL", "ARROW") for token in line)
+        verb = any(token.type in ("EQUAL", "ARROW", "TILDE") for token in line)
         # The line that closes an unfinished bracket belongs to it, even with a `=` that was meant as `==`.
         closes = depth > 0 > _opened(line) and unbracketed is None
         if end > start and (line[-1].type == "COLON" or (verb and has_verb and not closes)):

@@ -41,6 +41,7 @@ _FORMS = {
     "definition": "a definition is written like `N = S + I + R`",
     "flow": "a flow is written like `recovery: I -> R at gamma * I`",
     "equation": "an equation is written like `S' = -beta * S * I` or `dS/dt = -beta * S * I`",
+    "observation": 'an observation is written like `cases ~ poisson(I)` or `"in bed" ~ normal(I, sd)`',
     "override": "a scenario holds lines like `beta = 0.1` or `until 100`",
     "given": "a value is written like `0.25`, `1/7` or `2 weeks`",
 }
@@ -84,7 +85,7 @@ class _Entry:
         self.before = tokens[stop - 1] if stop else Token("BEGIN", "")
         self.earlier = tokens[stop - 2] if stop > 1 else Token("BEGIN", "")
         self.taken = {token.type for token in tokens[:stop]}
-        self.in_value = rule in ("given", "event") or bool(self.taken & {"EQUAL", "AT", "ASSUME", "UNTIL"})
+        self.in_value = rule in ("given", "event") or bool(self.taken & {"EQUAL", "AT", "ASSUME", "UNTIL", "TILDE"})
         self.opened: list[Token] = []  # the brackets that are open where the parser stopped
         for token in tokens[:stop]:
             if token.type in ("LPAR", "LSQB"):
@@ -103,6 +104,7 @@ class _Entry:
         if found.type == "UNCLOSED":
             return self._fault("this text has no closing quote", 'end it with `"` on the same line', "E001")
         misplaced = found.type == "LSQB" and self.before.type in OPERATORS | {"AT", "LPAR"}
+        misplaced |= found.type == "TILDE" and self.in_value
         if found.type == "STRAY" or misplaced or (found.type == "SEMICOLON" and self.rule != "event"):
             shown = f"`{found}`" if found.isprintable() else f"U+{ord(found):04X}"
             name = "" if found.isascii() else f" ({unicodedata.name(str(found), 'no name').lower()})"
@@ -125,6 +127,9 @@ class _Entry:
             if kind in kinds[: 2 if kind == "PRIME" else None] and self.rule != rule and not self.in_value:
                 message = f"{noun} belongs under the heading `{rule}s:`"
                 return Fault("E004", span(first, self.tokens[-1]), message, f"add the line `{rule}s:` above it")
+        if "TILDE" in kinds and self.rule != "observation" and not self.in_value:
+            message = "an observation belongs under the heading `observe:`"
+            return Fault("E004", span(first, self.tokens[-1]), message, "add the line `observe:` above it")
         if self.rule != "header" and self.stop <= 1 and first in HEADERS and self.after.type != "EQUAL":
             message = f"`{first}` belongs at the top of the file"
             return Fault("E004", span(first), message, "move this line above the first section")

@@ -26,6 +26,7 @@ _RULES = {
     "flows": "flow",
     "equations": "equation",
     "events": "event",
+    "observe": "observation",
     "scenario": "override",
     "analysis": "analysis",
     "expect": "claim",
@@ -39,9 +40,11 @@ _SYNONYMS = {
     "transitions": "flows",
     "reactions": "flows",
     "odes": "equations",
+    "observations": "observe",
+    "data": "observe",
 }
 _PUNCTUATION = {"LPAR", "RPAR", "LSQB", "RSQB", "COMMA", "COLON", "SEMICOLON", "EQUAL", "DOTS", "ARROW"}
-_PUNCTUATION |= {"AT", "IN", "PER", "AND", "OR", "NOT", "FOR"}
+_PUNCTUATION |= {"AT", "IN", "PER", "AND", "OR", "NOT", "FOR", "TILDE"}
 
 
 @cache
@@ -164,9 +167,7 @@ class _Reader:
 
     def _open(self, tokens: list[Token]) -> None:
         kind, name, place = tokens[0].lower(), None, span(tokens[0], tokens[-1])
-        if kind == "observe":
-            self._log.add(Fault("E005", place, "`observe:` is not supported in this version", "remove the section"))
-        elif kind not in _RULES:
+        if kind not in _RULES:
             meant = _SYNONYMS.get(kind) or closest(kind, _RULES)
             hint = f"did you mean `{meant}:`?" if meant else f"the sections are {listing(_RULES)}"
             if not meant and self._file.sections[-1].kind == "flows":
