@@ -1,0 +1,1 @@
+"""`epi fmt` and `epi lsp`."""
