@@ -34,7 +34,7 @@ def source(work: Workload) -> str:
 def tuned(solver: Solver, exact: Any) -> tuple[Call, float, float]:
     """The quickest call that reaches the error, with its rtol and error. Each ratio atol / rtol is tried."""
     found = []
-    for ratio in (1e-6, 1e-4, 1e-2, 1):
+    for ratio in (1e-6, 1e-4, 1e-2, 1, 10, 100):
         for rtol in np.logspace(-3, -11, 65).tolist():
             call = solver(rtol, ratio * rtol)
             error = float((abs(call() - exact) / abs(exact).max(axis=0)).max())

@@ -21,6 +21,8 @@ def ours(module: ModuleType, work: Workload) -> dict[str, Solver]:
 
     return {
         "epilang": solver,
+        "epilang, atol = 0": lambda rtol, _: solver(rtol, 0.0),
+        "epilang, one parameter passed": partial(solver, parameters=dict([next(iter(module.PARAMETERS.items()))])),
         "epilang, every parameter passed": partial(solver, parameters=dict(module.PARAMETERS)),
         "epilang, no compiler": partial(solver, engine="scipy"),
     }

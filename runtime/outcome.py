@@ -53,12 +53,13 @@ class Start(NamedTuple):
     seed: float
 
     @staticmethod
-    def at(y: Array, p: Array) -> "Start":
-        sizes = abs(y[y != 0])
+    def at(y: Array, *p: Array) -> "Start":
+        """`p` may come in pieces."""
+        sizes, length = abs(y[y != 0]), len(y) + sum(map(len, p))
         # Products with a matrix are quicker where `p` begins on a cache line.
-        room = np.empty(len(y) + len(p) + 7)
+        room = np.empty(length + 7)
         skip = -(room.__array_interface__["data"][0] // 8 + len(y)) % 8
-        values = np.concatenate([y, p], out=room[skip : skip + len(y) + len(p)])
+        values = np.concatenate([y, *p], out=room[skip : skip + length])
         return Start(
             (ctypes.c_char * values.nbytes).from_buffer(values.data),
             len(y),

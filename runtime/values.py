@@ -92,6 +92,7 @@ class Defaults:
         self._amend(self._entries, members)
         self._pack = struct.Struct(f"{len(self._entries)}d").pack
         self._starts: dict[str | None, Start] = {}
+        self._settled: list[tuple[str, Array, Entries]] | None = None
 
     def start(self, parameters: Any = None, initial: Any = None, scenario: str | None = None) -> Start:
         unchanged = parameters is None and initial is None
@@ -105,7 +106,7 @@ class Defaults:
             raise _Lacking(*lacking)
         if self.layout.shapes or self._constants:
             y = np.concatenate([known[name] for name in self.layout.spans], axis=None)
-            start = Start.at(y, self._joined(known))
+            start = Start.at(y, *self._parts(known))
         else:
             start = Start(
                 self._pack(*numbers), size, 1e-12 * min(filter(None, numbers[:families]), default=1e-6) + 1e-270
@@ -116,7 +117,7 @@ class Defaults:
 
     def parameters(self, entries: Entries) -> Array:
         """What follows the state in a `Start`, once an event has changed the entries."""
-        return self._joined(self._checked(entries, self._parameters)[1])
+        return np.concatenate(self._parts(self._checked(entries, self._parameters)[1]))
 
     @np.errstate(all="ignore")
     def columns(self, entries: Entries) -> tuple[list[Any], Any]:
@@ -208,10 +209,12 @@ class Defaults:
         """The values in order, with None for those that are lacking, and the means to ask for them by name."""
         known = Known(entries, self.layout)
         numbers, shapes = [], self.layout.shapes
+        settled = self._unchanged(entries) if shapes else {}
+        known.update(settled)
         for name, (low, high) in ranges.items():
             value = entries[name]
             if name in shapes:
-                if (value := _attempt(known.__getitem__, name)) is not None:
+                if name not in settled and (value := _attempt(known.__getitem__, name)) is not None:
                     flat = value.reshape(-1)
                     if not low <= flat.min() <= flat.max() < high:
                         inside = np.isfinite(flat) & (low <= flat) & (flat <= high)
@@ -225,15 +228,29 @@ class Defaults:
             numbers.append(value)
         return numbers, known
 
+    def _unchanged(self, entries: Entries) -> dict[str, Array]:
+        """The families that keep their default values, which are worked out and checked only once."""
+        if self._settled is None:
+            settled = []
+            for name in self.layout.shapes.keys() & self._entries:
+                known, (low, high) = Known(self._entries, self.layout), self._ranges[name]
+                value = _attempt(known.__getitem__, name)
+                if value is not None and low <= value.min() <= value.max() < high:
+                    value.flags.writeable = False
+                    settled.append((name, value, {used: self._entries[used] for used in known}))
+            self._settled = settled
+        return {name: value for name, value, basis in self._settled if all(entries[k] is basis[k] for k in basis)}
+
     def _check_assumptions(self, known: Known) -> None:
         for text, holds in self._assumptions:
             if _attempt(holds, known) == 0:
                 raise ValueError(f"these values break the model's assumption {text}")
 
-    def _joined(self, known: Known) -> Array:
-        with np.errstate(all="ignore"):
-            p = np.concatenate([[], *(known[name] for name in self._parameters)], axis=None)
-            return p if self._constants is None else np.concatenate([p, self._constants(p)])
+    @np.errstate(all="ignore")
+    def _parts(self, known: Known) -> list[Array]:
+        """The parameters, and the constants if there are any."""
+        p = np.concatenate([[], *(known[name] for name in self._parameters)], axis=None)
+        return [p] if self._constants is None else [p, self._constants(p)]
 
     def _on_bound(self, family: str, value: float, k: Any) -> float:
         """The bound that the value meets, give or take rounding. Raises if it lies beyond."""

@@ -94,6 +94,10 @@ ALWAYS Truth attempt(const Job *job, Segment segment, Pack *pack, int any_slow) 
     pack->h = larger(taken * step_factor(size, pack->most), choose(arrived & (taken < 0.5 * pack->h), pack->h, 0));
     pack->t = choose(good, next, pack->t), pack->most = choose(good, 10, 1);
     pack->steps = choose(arrived, 0, pack->steps + 1);
+    if (any_slow) {
+        const Real vote = choose(tsit5_is_stiff(pack->f, &step, weight, 1), 1, -1);
+        pack->evidence = larger(pack->evidence + choose(pack->slow, vote, 0), 0);
+    }
     Real lowest = pack->lowest;
     EACH(i) {
         /* Noise around zero is cleared from a compartment that has yet to fill. */
@@ -102,10 +106,6 @@ ALWAYS Truth attempt(const Job *job, Segment segment, Pack *pack, int any_slow) 
         pack->unfilled[i] = still_unfilled(rtol, pack->y[i], pack->unfilled[i]);
     }
     pack->lowest = choose(good, lowest, pack->lowest);
-    if (any_slow) {
-        const Real vote = choose(tsit5_is_stiff(&step, weight, 1), 1, -1);
-        pack->evidence = larger(pack->evidence + choose(pack->slow, vote, 0), 0);
-    }
     return arrived;
 }
 

@@ -22,6 +22,7 @@ typedef struct {
     double y[N], unfilled[N];  /* `unfilled` is rtol times that until then, and 0 after */
     double lowest[N], when[N]; /* of each compartment that was emptied or went negative */
     long long stop, steps;
+    double slack; /* the largest atol */
     Choice choice;
 #if N <= 32
     Linear small;
@@ -46,6 +47,23 @@ INLINE void watch(Run *run, double t, const double *y) {
     }
 }
 
+/* An infected compartment has no atol, since its next wave grows from whatever is left. While it falls it may use
+ * that of the others, but its error stays relative: at most this many times what rtol allows. That doubles the step. */
+#define MOST_SLACK 30
+
+/* Weighs the compartments for the error of a step. Returns 0, or NaN if the step has left the finite numbers. */
+ALWAYS double weigh(const int slack, const Run *run, const double *atol, const double *y, const Step *step,
+                    double *restrict weight) {
+    double undefined = 0;
+    SUMMING(i, undefined) {
+        const double spare = smaller(run->slack, (step->y[i] < y[i]) * MOST_SLACK * run->rtol * y[i]);
+        const double absolute = slack ? larger(spare, atol[i]) : atol[i];
+        weight[i] = error_weight(run->rtol, y[i], step->y[i], absolute + run->unfilled[i]);
+        undefined += 0 * (step->y[i] + step->f[i]);
+    }
+    return undefined;
+}
+
 /* Whether no compartment comes near zero anywhere within a step. */
 INLINE int stays_clear(const Curve *curve, const double *y) {
     long long low = 0;
@@ -56,7 +74,8 @@ INLINE int stays_clear(const Curve *curve, const double *y) {
     return !low;
 }
 
-static int begin(Run *run, const double *start, const double *leeway, const double *times, double *out) {
+static int begin(Run *run, const double *start, const double *atol, const double *leeway, const double *times,
+                 double *out) {
     int sorted = times[run->n_times - 1] - times[0] < 1e308;
     for (long long row = 1; row < run->n_times; row++) sorted &= times[row] >= times[row - 1];
     if (!sorted) return 0;
@@ -66,6 +85,7 @@ static int begin(Run *run, const double *start, const double *leeway, const doub
         run->y[i] = start[i];
         run->unfilled[i] = start[i] == 0 ? run->rtol * run->seed * leeway[i] : 0;
         run->lowest[i] = 2 * FADED;
+        run->slack = larger(atol[i], run->slack);
     }
     for (; run->row < run->n_times && times[run->row] == run->t; run->row++) EACH(i) out[run->row * N + i] = start[i];
     return 1;
@@ -138,11 +158,8 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
 
         if (stiff) rodas5p_step(segment, t, h, y, f, weight, LINEAR(run), &step);
         else tsit5_step(segment, t, h, y, f, &step);
-        double undefined = 0;
-        SUMMING(i, undefined) {
-            measure[i] = error_weight(rtol, y[i], step.y[i], atol[i] + run->unfilled[i]);
-            undefined += 0 * (step.y[i] + step.f[i]);
-        }
+        const double undefined =
+            run->slack ? weigh(1, run, atol, y, &step, measure) : weigh(0, run, atol, y, &step, measure);
         double size = error_size(step.error, measure);
         if (stiff && (has_output || TRACKING) && size <= 1) {
             rodas5p_curve(y, &step, &curve);
@@ -160,7 +177,7 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
             if (stiff) rodas5p_curve(y, &step, &curve);
         }
 
-        if (!stiff && (has_output || TRACKING)) tsit5_curve(h, &step, &curve);
+        if (!stiff && (has_output || TRACKING)) tsit5_curve(h, f, &step, &curve);
 #if TRACKING
         if (track(run, &(Piece){segment, t, h, y, &curve}, next, times, out)) return CROSSED;
 #endif
@@ -176,19 +193,20 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
             }
             run->steps = 0;
         }
-        run->t = t = next;
-        ALL(i) {
-            run->y[i] = y[i] = step.y[i], f[i] = step.f[i], weight[i] = measure[i];
-            run->unfilled[i] = still_unfilled(rtol, y[i], run->unfilled[i]);
-        }
-        if (!clear) watch(run, t, y);
-
         const int suspect = N <= 8 || run->choice.evidence || *budget % 8 == 0; /* the test is dear for a large model */
         const int other_is_better = stiff ? h * fastest_rate(LINEAR(run)) < IMPLICIT_COST && size > 1e-3
-                                          : suspect && tsit5_is_stiff(&step, weight, 1);
+                                          : suspect && tsit5_is_stiff(f, &step, measure, 1);
         h *= step_factor(size, most);
         most = 10;
         if (reconsider(&run->choice, other_is_better)) h *= stiff ? 0.5 : 2;
+
+        run->t = t = next;
+        ALL(i) {
+            run->y[i] = y[i] = step.y[i], f[i] = step.f[i];
+            run->unfilled[i] = still_unfilled(rtol, y[i], run->unfilled[i]);
+        }
+        if (run->choice.stiff) ALL(i) weight[i] = measure[i];
+        if (!clear) watch(run, t, y);
         if (run->emptied && t < end && clear_faded(run->y)) return run->h = h, PAUSED; /* resuming renews f */
     }
     return DONE;
@@ -198,7 +216,7 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
 int advance(Run *run, const double *values, const double *atol, const double *leeway, const double *times,
             const double *stops, double *out) {
     int budget = STEPS_PER_CALL;
-    if (run->row == 0 && !begin(run, values, leeway, times, out)) return BAD_TIMES;
+    if (run->row == 0 && !begin(run, values, atol, leeway, times, out)) return BAD_TIMES;
     for (; run->row < run->n_times; run->stop++, run->h = 0, run->steps = 0) {
         const double start = run->stop ? stops[run->stop - 1] : times[0];
         const double end = run->stop < run->n_stops ? stops[run->stop] : times[run->n_times - 1];

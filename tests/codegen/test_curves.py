@@ -74,6 +74,12 @@ def test_deep_trough(compiled, engine, text, options):
     assert trough == pytest.approx(1.9e-111, rel=0.01, abs=0)
 
 
+def test_atol_leaves_the_error_of_a_fading_infection_relative(compiled, engine):
+    times = np.linspace(0, 2000, 41)
+    infected = compiled(PLAIN).solve(times, {"beta": 0}, atol=1.0, engine=engine)["I"]
+    assert infected == pytest.approx(np.exp(-(0.1 + 1 / 25550) * times), rel=1e-5, abs=0)
+
+
 @pytest.mark.parametrize(("force", "beta"), [("1 - exp(-beta * I)", 0.005), ("1 - (1 - beta)^I", -np.expm1(-0.005))])
 def test_trough_under_a_force_that_rounds_to_zero(compiled, engine, force, beta):
     def in_logarithms(t, y):

@@ -30,7 +30,7 @@ void one_step(int stiff, double t, double h, double *y, double *within) {
     Curve curve;
     rates(t, y, 0, f);
     if (stiff) rodas5p_step(&segment, t, h, y, f, weight, &linear, &step), rodas5p_curve(y, &step, &curve);
-    else tsit5_step(&segment, t, h, y, f, &step), tsit5_curve(h, &step, &curve);
+    else tsit5_step(&segment, t, h, y, f, &step), tsit5_curve(h, f, &step, &curve);
     curve_at(&curve, y, 0.3, within);
     EACH(i) y[i] = step.y[i];
 }
