@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epilang import _pdf
 from epilang.compiler.analysis.numeric import numbers
 from epilang.compiler.analysis.results import Analysis
 from epilang.compiler.codegen import module
@@ -16,8 +17,11 @@ from epilang.compiler.ir.values import Values
 
 
 def report_format(path: Path) -> str:
-    if path.suffix not in (".md", ".tex"):
-        raise ValueError(f"cannot tell the format of `{path}`: a report's name ends in .md or .tex")
+    """Raises ValueError if there is no such format, or no program to make it."""
+    if path.suffix not in (".md", ".tex", ".html", ".pdf"):
+        raise ValueError(f"cannot tell the format of `{path}`: a report's name ends in .md, .tex, .html or .pdf")
+    if path.suffix == ".pdf":
+        _pdf.engines()
     return path.suffix[1:]
 
 
@@ -49,12 +53,14 @@ def picture(model: Model, values: Values, result: Any, format: str) -> bytes:
 
 
 def report(analysis: Analysis, folder: Path, stem: str, formats: Sequence[str]) -> dict[Path, bytes]:
-    from epilang.compiler.report.render import render
+    from epilang.compiler.report.render import compose, publish
 
     model = analysis.model
     solver = module.load(module.generate(model, analysis.threshold), model.name)
     run = partial(call, solver.solve, model)
-    written = render(
-        analysis, lambda *given: run(*given).y, stem, formats, lambda *given: solver._effective(run(*given))
-    )
+    document = compose(analysis, lambda *given: run(*given).y, lambda *given: solver._effective(run(*given)))
+    direct = [name for name in formats if name != "pdf"]
+    written = publish(document, stem, direct) if direct else {}
+    if "pdf" in formats:
+        written[f"{stem}.pdf"] = _pdf.typeset(publish(document, _pdf.STEM, ["tex"]))
     return {folder / name: content for name, content in written.items()}

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from itertools import pairwise
@@ -39,13 +39,17 @@ _KINDS = {"eq": "", "fig": "Figure", "sec": "Section", "tab": "Table", "thm": "T
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
+def asset(name: str) -> str:
+    return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
+
+
 @cache
 def _template(name: str) -> jinja2.Template:
     # Braces belong to TeX.
     environment = jinja2.Environment(
         "<%", "%>", "<<", ">>", "<#", "#>", trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    return environment.from_string((files(__package__) / "templates" / name).read_text(encoding="utf-8"))
+    return environment.from_string(asset(name), {"asset": asset})
 
 
 class Format(ABC):
@@ -55,7 +59,8 @@ class Format(ABC):
     def __init__(self, document: Document, folder: str) -> None:
         self.document, self.folder = document, folder
         nodes = list(walk(document))
-        self.references = [REFERENCES[key] for key in sorted({node.key for node in nodes if isinstance(node, Cite)})]
+        self.cited = {key: REFERENCES[key] for key in sorted({node.key for node in nodes if isinstance(node, Cite)})}
+        self.references = list(self.cited.values())
         self.numbers: dict[str, int] = {}
         counts: Counter[type] = Counter()
         for node in nodes:
@@ -69,6 +74,11 @@ class Format(ABC):
 
     def write(self) -> str:
         return self.macro("document", self.document) + "\n"
+
+    def files(self, stem: str, pictures: Mapping[str, bytes]) -> dict[str, bytes]:
+        """All that is to be written, by relative path. `pictures` has each figure under the name from `file`."""
+        beside = {f"{self.folder}/{name}": content for name, content in pictures.items()}
+        return {f"{stem}.{self.suffix}": self.write().encode(errors="surrogateescape"), **beside}
 
     def file(self, figure: Figure) -> str:
         return f"{figure.label.partition(':')[2]}.{self.image}"
@@ -103,7 +113,11 @@ class Format(ABC):
                 return self.ref(_KINDS[label.partition(":")[0]], label, self.numbers[label])
             case Cite(key, bracketed):
                 work = REFERENCES[key]
-                return self.text(f"({work.cited_as}, {work.year})" if bracketed else f"{work.cited_as} ({work.year})")
+                text = f"({work.cited_as}, {work.year})" if bracketed else f"{work.cited_as} ({work.year})"
+                return self.cite(key, self.text(text))
+
+    def cite(self, key: str, text: str) -> str:
+        return text
 
     def display(self, equations: Equations) -> str:
         """The rows without their environment."""
@@ -218,6 +232,3 @@ class Latex(Format):
             return rf"\expandafter\@gobble\string\{part[0]}" if part[1] else rf"\detokenize{{{part[0]}}}"
 
         return re.sub(r"([%#{}\\^ ])|[^%#{}\\^ ]+", literal, f"./{self.folder}/")
-
-
-FORMATS: dict[str, type[Format]] = {"md": Markdown, "tex": Latex}

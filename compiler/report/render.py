@@ -18,10 +18,12 @@ from epilang.compiler.report import (
 )
 from epilang.compiler.report.document import Document, Figure, Section, paragraph, walk
 from epilang.compiler.report.findings import sentences
-from epilang.compiler.report.formats import FORMATS
+from epilang.compiler.report.formats import Format, Latex, Markdown
+from epilang.compiler.report.page import Html
 from epilang.compiler.report.theorems import section as section_theorems
 from epilang.compiler.report.writer import Simulate, Writer
 
+FORMATS: dict[str, type[Format]] = {"md": Markdown, "tex": Latex, "html": Html}
 # A section that writes nothing is left out.
 SECTIONS = (
     ("sec:model", "The model", section_model.write),
@@ -63,10 +65,17 @@ def publish(document: Document, stem: str, formats: Sequence[str]) -> dict[str, 
     # TeX cannot open a file with a double quote in its path.
     folder = stem.replace('"', "'") + "_figures"
     outputs = [FORMATS[name](document, folder) for name in dict.fromkeys(formats)]
-    files = {f"{stem}.{out.suffix}": out.write().encode(errors="surrogateescape") for out in outputs}
+    drawn = zip(outputs, pictures(document, outputs), strict=True)
+    return {name: content for out, figures in drawn for name, content in out.files(stem, figures).items()}
+
+
+def pictures(document: Document, outputs: Sequence[Format]) -> list[dict[str, bytes]]:
+    """The figures of each output, by file name."""
+    found: list[dict[str, bytes]] = [{} for _ in outputs]
     with plots.style():
         for node in walk(document):
             if isinstance(node, Figure):
                 figure = node.draw()
-                files |= {f"{folder}/{out.file(node)}": plots.save(figure, out.image) for out in outputs}
-    return files
+                for out, files in zip(outputs, found, strict=True):
+                    files[out.file(node)] = plots.save(figure, out.image)
+    return found

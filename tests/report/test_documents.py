@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from sympy import sqrt
 
+from epilang._files import bundled
 from epilang.compiler.analysis.analyze import analyze
 from epilang.compiler.ir.build import build_model
-from epilang.compiler.report.document import Document, Equations, Proof, Section, Theorem, paragraph, prose
+from epilang.compiler.report.document import Document, Equations, Math, Proof, Section, Theorem, paragraph, prose, walk
 from epilang.compiler.report.formats import Markdown
+from epilang.compiler.report.page import Html
 from epilang.compiler.report.render import compose, publish, render
 
 PAPERS = ("seirc", "seir_treatment", "sir_vertical", "seie", "seir_demography")
@@ -43,8 +45,13 @@ def decays(values, times):
 
 
 @cache
+def composed(name):
+    return compose(analysis(name), decays)
+
+
+@cache
 def markdown(name):
-    return Markdown(compose(analysis(name), decays), "figures").write()
+    return Markdown(composed(name), "figures").write()
 
 
 @pytest.mark.parametrize("name", [*PAPERS, *sorted(OWN), "chain"])
@@ -64,6 +71,14 @@ def test_markdown_avoids_what_github_cannot_render(name):
     assert "$" not in maths.sub("", text).replace("<span>$</span>", "")
     for table in re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE):
         assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1
+
+
+@pytest.mark.parametrize("name", sorted({*bundled(), *OWN}))
+def test_all_maths_becomes_mathml(name):
+    out, nodes = Html(composed(name), ""), list(walk(composed(name)))
+    markup = [out.formula(node) for node in nodes if isinstance(node, Equations)]
+    markup += [out.math(node.tex) for node in nodes if isinstance(node, Math)]
+    assert "<mfrac>" in markup[0] and not re.search(r"\\|merror", "".join(markup))
 
 
 def test_awkward_stems_and_identical_bytes(pdflatex):
