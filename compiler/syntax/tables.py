@@ -12,7 +12,10 @@ from epilang.compiler.syntax.cells import is_date, is_number, key, plain
 from epilang.compiler.syntax.grid import DataError, Table, read_table
 from epilang.compiler.syntax.text import closest, listing
 
-__all__ = ["DataError", "Table", "read_labels", "read_matrix", "read_series", "read_table", "read_times", "read_vector"]
+__all__ = [
+    "DataError", "Table", "clock_columns", "heading_unit", "read_labels", "read_matrix", "read_series", "read_table",
+    "read_times", "read_vector",
+]  # fmt: skip
 
 _LABELS = re.compile(r"(age|risk)?(group|class|band)s?|ages?|labels?|names?|id|region|patch|city|country|sex")
 _TOTALS = re.compile(r"(grand)?totals?|sum|allages")
@@ -178,15 +181,22 @@ def read_series(
     """Times or dates in rising order, and the value at each. `start` and `unit` are as for `read_times`."""
     table = read_table(path)
     clock, times = read_times(table, start, unit)
-    clocks = [clock, *(i for i in _clocks(table) if key(table.heading(i)) != key(column or ""))]
+    clocks = [clock, *(i for i in clock_columns(table) if key(table.heading(i)) != key(column or ""))]
     values = np.array(table.numbers(_value_column(table, clocks, column)))
     order = np.argsort(np.array(times))
     times.sort()
     return times, values[order]
 
 
-def _clocks(table: Table) -> list[int]:
+def clock_columns(table: Table) -> list[int]:
+    """Those that are headed as times."""
     return [i for i in range(table.width) if _TIMES.fullmatch(key(table.heading(i)))]
+
+
+def heading_unit(table: Table, column: int) -> str | None:
+    """The unit of time in a heading such as `week` or `time (days)`."""
+    heading = _TIMES.fullmatch(key(table.heading(column)))
+    return heading[1] if heading else None
 
 
 def read_times(
@@ -198,7 +208,7 @@ def read_times(
     """
     if table.header is None and _TIMES.fullmatch(key(table.rows[0][0])):
         raise DataError(f"{table.name} has a header but no times below it")
-    named = _clocks(table)
+    named = clock_columns(table)
     dated = [
         i
         for i in range(table.width)
@@ -212,9 +222,8 @@ def read_times(
     if not dated and not named and table.header and (table.width > 2 or not table.header[0]):
         raise DataError(f"{table.name} has no column of times", "head it `time` or `date`")
     times = table.dates(clock, start) if dated else table.numbers(clock)
-    heading = _TIMES.fullmatch(key(table.heading(clock)))
-    if not dated and unit and heading and heading[1] not in (None, unit):
-        cause = f"counts time in {heading[1]}s, but the model counts it in {unit}s"
+    if not dated and unit and (own := heading_unit(table, clock)) not in (None, unit):
+        cause = f"counts time in {own}s, but the model counts it in {unit}s"
         raise DataError(f"{table.name} {cause}", f"give dates, or times in {unit}s under the heading `time`")
     seen: dict[object, int] = {}
     for row, time in enumerate(times):

@@ -1,0 +1,1 @@
+"""Maximum-likelihood fitting: a table and a model's `observe:` lines to estimates with intervals."""

@@ -1,0 +1,179 @@
+"""Profile-likelihood intervals of any function of the coordinates, such as one of them or the logarithm of R0."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from epilang._fit.likelihood import STEP, Likelihood, Point
+from epilang.compiler.ir.arrays import Array
+
+_LEVEL = 0.95
+_FAR = 14.0  # in coordinates: a profile that is still low a factor of a million away is open
+
+
+class Quantity(NamedTuple):
+    value: Callable[[Array], float]  # NaN where there is none
+    gradient: Callable[[Array], Array]
+    usual: float
+
+
+def coordinate(likelihood: Likelihood, k: int) -> Quantity:
+    unit = np.eye(len(likelihood.centre))[k]
+    return Quantity(lambda x: float(x[k]), lambda x: unit, float(likelihood.centre[k]))
+
+
+def log_r0(likelihood: Likelihood) -> Quantity:
+    def value(x: Array) -> float:
+        try:
+            return math.log(likelihood.prediction.r0(likelihood.values(x)))
+        except ValueError:
+            return math.nan
+
+    def gradient(x: Array) -> Array:
+        here, slopes = value(x), np.zeros(len(x))
+        for k in set(range(len(x))) - set(likelihood.prediction.direct):
+            near = x.copy()
+            near[k] += 10 * STEP
+            slope = (value(near) - here) / (10 * STEP)
+            slopes[k] = slope if math.isfinite(slope) else 0
+        return slopes
+
+    return Quantity(value, gradient, 0.0)
+
+
+def threshold(likelihood: Likelihood) -> float:
+    """The rise in cost at the end of an interval.
+
+    Where the scatter is estimated too, chi-squared would give intervals that are too narrow on few rows. The cut is
+    then that of the F test (Bates and Watts 1988), which is exact for a linear model with normal errors.
+    """
+    rows = sum(len(c.y) for c, estimated in zip(likelihood.columns, likelihood.estimated, strict=True) if estimated)
+    if not rows:
+        return float(chdtri(1, 1 - _LEVEL))
+    left = max(rows * (1 - (len(likelihood.centre) - len(likelihood.scatter)) / likelihood.size), 1)
+    return rows * math.log1p(fdtri(1, left, _LEVEL) / left)
+
+
+class Profiles:
+    """Around the `best` point. `edges` is -1 or 1 for a coordinate that has run off to that end of its range."""
+
+    def __init__(self, likelihood: Likelihood, best: Point) -> None:
+        self._likelihood, self._best, self._rise = likelihood, best, threshold(likelihood)
+        self.edges = np.zeros(len(best.x), int)
+        self._floor, self._ceiling = likelihood.lowest.copy(), likelihood.highest.copy()
+        self.slopes = likelihood.slopes(best)
+        for k in np.flatnonzero(np.linalg.norm(self.slopes, axis=1) < 0.1):
+            self._find_edge(k)
+        self.inside = best
+        if self.edges.any() and (inside := likelihood.at(self._inward(best.x))).cost < math.inf:
+            self.inside, self.slopes = inside, likelihood.slopes(inside)
+
+    def _find_edge(self, k: int) -> None:
+        """Near a bound a coordinate has no effect, so that no descent could bring it back. Finds where it has one."""
+        likelihood, best = self._likelihood, self._best
+
+        def rise(at: float) -> float:
+            x = best.x.copy()
+            x[k] = at
+            return likelihood.at(x).cost - best.cost
+
+        flat = [rise(limit[k]) < 1e-3 for limit in (likelihood.lowest, likelihood.highest)]
+        if flat[0] != flat[1]:
+            side, at = -1 if flat[0] else 1, best.x[k]
+            while likelihood.lowest[k] < at - side < likelihood.highest[k] and rise(at - side) < 0.1:
+                at -= side
+            self.edges[k] = side
+            (self._floor if side < 0 else self._ceiling)[k] = at
+
+    def _inward(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self._floor), self._ceiling)
+
+    def end(self, quantity: Quantity, side: int) -> float | None:
+        """The quantity at the lower (-1) or upper (1) end of its interval. None if the profile never rises so far."""
+        if not self.edges.any() and (found := self._by_newton(quantity, side)) is not None:
+            return found
+        return self._by_steps(quantity, side)
+
+    def _by_newton(self, quantity: Quantity, side: int) -> float | None:
+        """Venzon and Moolgavkar's (1988) method, which is quick where the cost is nearly quadratic. Otherwise None."""
+        likelihood, point, slopes = self._likelihood, self._best, self.slopes
+        for turn in range(10):
+            normal, downhill = quantity.gradient(point.x), -slopes @ likelihood.weights(point)
+            information = slopes @ slopes.T
+            try:
+                covariance = np.linalg.inv(information)
+            except np.linalg.LinAlgError:
+                return None
+            back, along = covariance @ downhill, covariance @ normal
+            room, variance = self._best.cost + self._rise - point.cost + downhill @ back, normal @ along
+            if not (room > 0 and variance > 0 and 0 < covariance.trace() < 0.5):
+                return None
+            step = back + side * math.sqrt(room / variance) * along
+            if turn and step @ information @ step < 3e-3:
+                found = quantity.value(point.x) + float(normal @ step)
+                return found if math.isfinite(found) else None
+            if (point := likelihood.at(point.x + step)).cost == math.inf:
+                return None
+            slopes = likelihood.slopes(point)
+        return None
+
+    def _by_steps(self, quantity: Quantity, side: int) -> float | None:
+        """Walks along the profile until it has risen enough, and then closes in on the crossing."""
+        likelihood, goal = self._likelihood, math.sqrt(self._rise)
+        low, origin = self._best, side * quantity.value(self._best.x)
+        far = min(max(origin, side * quantity.usual) + _FAR, side * quantity.usual + 2 * _FAR)
+        normal = quantity.gradient(self.inside.x)
+        along = np.linalg.pinv(self.slopes @ self.slopes.T + 1e-6 * np.eye(len(normal)), 0, hermitian=True) @ normal
+        step = min(max(goal * math.sqrt(abs(normal @ along)), 1e-7), 0.5)
+        heading = side * along / (normal @ along or 1)
+        # `here` and `there` are the quantity times `side` at the nearest points known within and beyond the interval.
+        here, height, there, top = origin, 0.0, math.inf, math.inf
+        for turn in range(60):
+            if there == math.inf:
+                aim = here + step
+            else:
+                share = 0.5 if turn % 3 == 2 else (goal - height) / (top - height)
+                aim = here + (there - here) * min(max(share, 0.05), 0.95)
+            point = self._held(quantity, side * aim, 50 / (aim - here), low, heading * (aim - here))
+            reached, rise = side * quantity.value(point.x), math.sqrt(max(point.cost - self._best.cost, 0))
+            if likelihood.best.cost < self._best.cost - 1:
+                return None
+            if abs(rise - goal) < 2e-3:
+                return side * reached
+            if rise > goal:
+                if there < math.inf and aim - here < 1e-3 * min(step, 1):
+                    # Along a narrow ridge a long step can go astray, which a short one shows up.
+                    return side * reached
+                there, top = max(reached, here + (aim - here) / 2), rise
+            elif reached > far or not reached - here > 0.01 * (aim - here):
+                return None if there == math.inf else side * here
+            else:
+                heading = (point.x - low.x) / (reached - here)
+                if there == math.inf:
+                    needed = (reached - here) * (goal - rise) / max(rise - height, 1e-9)
+                    step = min(1.1 * needed, 2 * step, 3.0)
+                elif there - reached < 0.02 * step and rise < goal - 0.2:
+                    there, top, step = math.inf, math.inf, 4 * max(there - reached, 0.005 * step)
+                low, here, height = point, reached, rise
+        return None if there == math.inf else side * here
+
+    def _held(self, quantity: Quantity, aim: float, weight: float, last: Point, shift: Array) -> Point:
+        """The best point with the quantity held near `aim` by a spring. Wherever it ends, it lies on the profile."""
+        likelihood = self._likelihood
+        pull = (lambda x: weight * (quantity.value(x) - aim), lambda x: weight * quantity.gradient(x))
+
+        def strain(point: Point) -> float:
+            total = point.cost + pull[0](point.x) ** 2
+            return total if math.isfinite(total) else math.inf
+
+        ahead = np.clip(last.x + np.clip(shift, -6, 6), likelihood.lowest, likelihood.highest)
+        # A coordinate at an edge starts from where it has an effect, unless it is the one that is being held.
+        ahead = np.where(abs(quantity.gradient(ahead)) == 1, ahead, self._inward(ahead))
+        start = likelihood.at(ahead)
+        found = likelihood.descend(start, 1e-4, pull) if strain(start) < math.inf else start
+        if strain(found) > self._best.cost + self._rise + 1:
+            found = min(found, likelihood.descend(last, 1e-4, pull), key=strain)
+        return found

@@ -1,0 +1,45 @@
+"""Estimates to a `scenario` section that reproduces the fit."""
+
+from collections.abc import Mapping
+from itertools import count
+
+from sympy import Expr
+
+from epilang._fit.prediction import Setting
+from epilang._fit.unknowns import each_member, named, value_at
+from epilang.compiler.ir.groups import family_of, quoted
+from epilang.compiler.ir.keys import place_of
+from epilang.compiler.ir.printing import to_epi
+from epilang.compiler.ir.values import resolve
+
+
+def section(setting: Setting, estimates: Mapping[Expr, float]) -> str:
+    """Scenarios do not build on each other, so it repeats what the chosen one and the caller had set."""
+    model = setting.model
+    base = next((scenario for scenario in model.scenarios if scenario.name == setting.scenario), None)
+    fixed = [member for key in setting.fixed for member in each_member(model, place_of(model, key))]
+    lines: dict[Expr, str] = {}
+    if base or fixed:
+        given = {_written(setting, place).replace('"', ""): value for place, value in estimates.items()}
+        values, formulas = resolve(model, setting.scenario, {**setting.fixed, **given}), base.values if base else {}
+        for place in (*(member for place in formulas for member in each_member(model, place)), *fixed):
+            lines[place] = repr(value_at(model, values, place)).removesuffix(".0")
+        for place, formula in formulas.items():
+            # A formula goes on following what an event sets.
+            if formula.free_symbols and not (model.groups or model.stages or place in fixed):
+                lines[place] = to_epi(formula, model.names, model)
+    ranges = {p.symbol: (float(p.low), float(p.high)) for p in model.parameters if p.low or p.high.is_finite}
+    for place, value in estimates.items():
+        low, high = ranges.get(family_of(place), (-float("inf"), float("inf")))
+        short = f"{value:.8g}"
+        lines[place] = short if low < float(short) < high else repr(value).removesuffix(".0")
+    names = ("fitted" + f"_{k}" * (k > 1) for k in count(1))
+    name = next(name for name in names if all(scenario.name != name for scenario in model.scenarios))
+    entries = [f"{_written(setting, place)} = {text}" for place, text in lines.items()]
+    entries += [f"until {to_epi(base.until, model.names)}"] if base and base.until is not None else []
+    return "".join([f"scenario {name}:\n", *(f"  {entry}\n" for entry in entries)])
+
+
+def _written(setting: Setting, place: Expr) -> str:
+    name, labels = named(setting.model, place)
+    return f"{name}[{', '.join(map(quoted, labels))}]" if labels else str(name.name)

@@ -1,0 +1,66 @@
+"""The best fit from many starts: rounds of seeded trial points, and a descent from the best of each round."""
+
+import math
+
+import numpy as np
+
+from epilang._fit.likelihood import Likelihood, Point
+from epilang.compiler.ir.arrays import Array
+from epilang.compiler.ir.groups import family_of
+
+_ROUNDS = 12
+_ROUGH, _FINE = 1e-3, 1e-9
+_WIDTHS = np.array([0.7, 2, 5, 5, 7])  # in coordinates, where 4.6 is a factor of 100
+
+
+def search(likelihood: Likelihood) -> Point:
+    """It ends early once different starts agree on a point that describes the data well."""
+    random, centre = np.random.default_rng(0), likelihood.centre
+    shaping = [k for k in range(len(centre)) if k not in likelihood.scatter]
+    needed = 2 if len(shaping) <= 2 else 3 if len(shaping) == 3 else 4
+    ends = [likelihood.descend(likelihood.at(centre), _ROUGH)]
+    for turn in range(_ROUNDS):
+        around = centre.copy()
+        if turn % 3 == 2:
+            around[shaping] = np.clip(likelihood.best.x, centre - 14, centre + 14)[shaping]
+        trials = sorted(map(likelihood.at, around + _offsets(likelihood, random, turn)), key=lambda point: point.cost)
+        for trial in trials[: 3 if turn else 2]:
+            ends.append(likelihood.descend(trial, _ROUGH))
+            if _settled(likelihood, ends, shaping, needed):
+                return polish(likelihood)
+    if likelihood.best.cost == math.inf:
+        raise ValueError(
+            f"the model could not be compared with the data at any of the values tried: {likelihood.failure}"
+        )
+    return polish(likelihood)
+
+
+def polish(likelihood: Likelihood) -> Point:
+    return likelihood.descend(likelihood.best, _FINE, steps=400)
+
+
+def _offsets(likelihood: Likelihood, random: np.random.Generator, turn: int) -> Array:
+    """The members of a family move together, and a scatter stays at its guess."""
+    families = [family_of(unknown.place) for unknown in likelihood.unknowns]
+    leaders = [families.index(family) for family in families]
+    count = min(len(set(leaders) - set(likelihood.scatter)), 8) * (40 if turn else 10) + 1
+    widths = _WIDTHS[random.integers(len(_WIDTHS), size=(count, 1))] * (1 + turn % 4 // 3)
+    # Where there is no guess to go by, the value may be a rate per pair of people or a whole population.
+    unguessed = np.array([not unknown.guess for unknown in likelihood.unknowns])
+    widths = widths * (1 + unguessed * (random.random((count, len(leaders))) < 0.5) * min(turn, 2))
+    offsets: Array = (widths * random.uniform(-1, 1, widths.shape))[:, leaders]
+    offsets[:, likelihood.scatter] = 0
+    return np.clip(offsets, -18, 18)
+
+
+def _settled(likelihood: Likelihood, ends: list[Point], shaping: list[int], needed: int) -> bool:
+    best = min(ends, key=lambda point: point.cost)
+    if best.cost == math.inf:
+        return False
+    agreeing = sum(abs(end.x - best.x)[shaping].max(initial=0) < 0.02 for end in ends if end.cost < math.inf)
+    if agreeing < needed:
+        return False
+    arguments = likelihood.prediction.arguments(likelihood.values(best.x))
+    pairs = list(zip(likelihood.distributions, arguments, strict=True))
+    missed = sum(float(np.sum((one.y - one.centre(*given)) ** 2)) for one, given in pairs)
+    return bool(missed < 0.2 * sum(one.y.var() * len(one.y) for one, _ in pairs) or agreeing >= needed + 6)
