@@ -24,6 +24,7 @@ _DATE = re.compile(r"(?<![\w.])\d{4}[-−–]\d\d?[-−–]\d\d?(?![\w.])")
 _DOT = re.compile(r"(?<=\S)[·⋅∙](?=\S)")  # `β·S·I` stays as papers print it
 # The columns from left to right, and how far a line may exceed the usual width before it is left to stick out.
 _COLUMNS = {"source": 20, "arrow": 20, "at": 16, "value": 16, "range": 12, "note": 16, "comment": 16}
+_NEAR = 40  # descriptions may always be moved this far
 
 
 @dataclass
@@ -180,7 +181,7 @@ def _columns(line: _Line, entry: Node) -> dict[str, int]:
             found["arrow"] = kinds.index("ARROW")
             found["at"] = kinds.index("AT") if "AT" in kinds else None
     elif entry.kind in ("grouping", "compartment", "parameter", "definition", "equation", "override", "observation"):
-        found["value"] = next((index for index, token in enumerate(line.tokens) if token in ("=", "~")), None)
+        found["value"] = next((index for index, kind in enumerate(kinds) if kind in ("EQUAL", "TILDE")), None)
         for node in entry.children[1:]:
             if column := {"range": "range", "STRING": "note"}.get(node.kind):
                 found[column] = starts.get((node.span.line, node.span.column)) or None
@@ -198,16 +199,16 @@ def _align(block: Sequence[_Line]) -> None:
             line.gaps[line.columns[column]] = 2
     for column, slack in _COLUMNS.items():
         offsets = [(line, line.offset(line.columns[column])) for line in block if column in line.columns]
-        goal = _goal((offset for _, offset in offsets), slack)
+        goal = _goal((offset for _, offset in offsets), slack, _NEAR * (column == "note"))
         for line, offset in offsets:
             # Sources stand against their arrow.
             line.gaps[line.columns["source" if column == "arrow" else column]] += max(0, goal - offset)
 
 
-def _goal(offsets: Iterable[int], slack: int) -> int:
+def _goal(offsets: Iterable[int], slack: int, near: int) -> int:
     wanted = list(offsets) or [0]
     limit = min(median_high(wanted), median_low(wanted) + slack) + slack
-    return max(offset for offset in wanted if offset <= limit)
+    return max(offset for offset in wanted if offset <= max(limit, near))
 
 
 def _continue(lines: Sequence[_Line]) -> None:
@@ -229,7 +230,7 @@ def _continue(lines: Sequence[_Line]) -> None:
                 levels.append((margin + INDENT, margin) if is_last else (after, offset))
             elif token.type in _CLOSING:
                 levels.pop()
-            elif opener and (token.type == opener or token == "~"):
+            elif opener and token.type in (opener, "TILDE"):
                 opener = ""
                 levels[0] = levels[0] if is_last else (after, margin)
             offset = after
