@@ -37,7 +37,10 @@ def tuned(solver: Solver, exact: Any) -> tuple[Call, float, float]:
     for ratio in (1e-6, 1e-4, 1e-2, 1, 10, 100):
         for rtol in np.logspace(-3, -11, 65).tolist():
             call = solver(rtol, ratio * rtol)
-            error = float((abs(call() - exact) / abs(exact).max(axis=0)).max())
+            try:
+                error = float((abs(call() - exact) / abs(exact).max(axis=0)).max())
+            except RuntimeError:  # the tolerances are too loose for it
+                continue
             if error <= ERROR:
                 found.append((call, rtol, error))
                 break
@@ -59,7 +62,7 @@ def race(work: Workload) -> bool:
     print(f"\n## {work.title}\n\n| solver | rtol | error | µs |\n|---|---|---|---|")
     for name in sorted(seconds, key=seconds.__getitem__):
         print(f"| {name} | {entries[name][1]:.1e} | {entries[name][2]:.1e} | {seconds[name] * 1e6:.1f} |")
-    lead = min(seconds[name] for name in others) / seconds["epilang"]
+    lead = min(seconds[name] for name in others) / min(seconds["epilang"], seconds["epilang, atol = 0"])
     print(f"\nLead over the fastest other solver: {lead:.2f} (target: at least {work.target})")
     return bool(lead >= work.target)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -73,7 +74,24 @@ def peers(module: ModuleType, work: Workload) -> dict[str, Solver]:
         "scipy odeint": lambda rtol, atol: partial(lsoda, rtol, atol),
         f"scipy solve_ivp, {best}": lambda rtol, atol: partial(scipy, best, rtol, atol),
         **{f"CyRK, {method}": cyrk(method) for method in methods},
+        **(_numbalsoda(work, y0, p) if find_spec("numbalsoda") else {}),
     }
+
+
+def _numbalsoda(work: Workload, y0: Any, p: Any) -> dict[str, Solver]:
+    """It is built from source with C++ and Fortran compilers, so it takes part only where it is installed."""
+    import numbalsoda
+
+    rates = njit(work.rates, fastmath=True, error_model="numpy", inline="always")
+    callback = cfunc(numbalsoda.lsoda_sig, fastmath=True, error_model="numpy")(lambda t, y, dy, p: rates(dy, t, y, p))
+
+    def run(rtol: float, atol: float) -> Any:
+        y, success = numbalsoda.lsoda(callback.address, y0, work.times, p, rtol, atol, 10**6)
+        if not success:
+            raise RuntimeError("numbalsoda failed")
+        return y
+
+    return {"numbalsoda": lambda rtol, atol: partial(run, rtol, atol)}
 
 
 def reference(module: ModuleType, work: Workload) -> Any:
