@@ -4,3 +4,10 @@ from epilang._api import Analysis, Model, load, parse
 from epilang.compiler.syntax.diagnostics import Diagnostic, ModelError
 
 __all__ = ["Analysis", "Diagnostic", "Model", "ModelError", "load", "parse"]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """`%load_ext epilang` adds the `%%epi` cell magic."""
+    from epilang._notebook import register
+
+    register(shell)

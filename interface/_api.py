@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
@@ -16,6 +16,7 @@ from epilang.compiler.syntax.diagnostics import Diagnostic
 if TYPE_CHECKING:
     import sympy
 
+    from epilang._fit.result import Fit
     from epilang.compiler.analysis import results
     from epilang.compiler.ir import model as ir
 
@@ -43,6 +44,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<epilang.Model {self._model.title or self._model.name!r}: {', '.join(map(str, self._model.states))}>"
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        from epilang._notebook import show_model
+
+        return show_model(self._model)
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
@@ -83,7 +89,7 @@ class Model:
     def report(
         self, path: str | os.PathLike[str], scenario: str | None = None, parameters: Mapping[str, Any] | None = None
     ) -> None:
-        """Writes the report as `.md` or `.tex`, and its figures in a folder beside it."""
+        """Writes the report as `.html` or `.pdf`, or as `.md` or `.tex` with its figures in a folder beside it."""
         from epilang import _outputs
         from epilang.compiler.analysis.analyze import analyze
 
@@ -91,6 +97,25 @@ class Model:
         formats = [_outputs.report_format(target)]
         analysis = analyze(self._model, scenario, parameters, all_scenarios=scenario is None)
         _files.write(_outputs.report(analysis, target.parent, target.stem, formats), keep=self._path)
+
+    def fit(
+        self,
+        data: Any,
+        free: str | Iterable[str],
+        *,
+        time: str | None = None,
+        scenario: str | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        engine: str = "auto",
+    ) -> Fit:
+        """Estimates the `free` parameters and start values from a CSV file or a DataFrame, by maximum likelihood."""
+        from epilang._fit.driver import fit
+
+        return fit(self._model, self._solver, data, free, time, scenario, parameters, engine)
+
+    @cached_property
+    def _solver(self) -> ModuleType:
+        return self.compile()
 
     def compile(self, path: str | os.PathLike[str] | None = None) -> ModuleType:
         """The solver module, imported. With a path it is also written there."""
@@ -118,6 +143,11 @@ class Analysis:
 
     def __repr__(self) -> str:
         return f"<epilang.Analysis: R0 = {self.r0}, {len(self.equilibria)} equilibria>"
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        from epilang._notebook import show_analysis
+
+        return show_analysis(self._analysis)
 
     def to_dict(self) -> dict[str, Any]:
         """What `epi analyze --json` prints."""

@@ -17,6 +17,8 @@ _EXAMPLES = """examples:
   epi new sir -o my_model.epi   a model to start from
   epi run my_model.epi --set beta=0.2 -o curves.png"""
 
+_REPORTS = (".md", ".tex", ".html", ".pdf")
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
@@ -110,7 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze = command("analyze", "print R0, the equilibria and their stability")
     analyze.add_argument("--json", action="store_true", help="print the results as JSON")
     output(analyze, "a file (default: standard output)")
-    output(command("report", "write the report"), "a .md or .tex file", ".md", ".tex", required=True)
+    output(command("report", "write the report"), "a .md, .tex, .html or .pdf file", *_REPORTS, required=True)
     run = command("run", "solve the model and print CSV, or plot it")
     sweep = command("sweep", "solve many parameter sets: R0, peak and final state, and global sensitivity")
     for solving in (run, sweep):
@@ -134,6 +136,24 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("--peak", metavar="NAME", action="append", help="whose peak to find (default: all infected)")
     sweep.add_argument("--indices", metavar="FILE", type=Path, help="also write the sensitivity indices as CSV")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+    fit = command("fit", "estimate parameters and start values from data, with intervals")
+    fit.add_argument("data", metavar="DATA.csv", type=Path, help="a table with a time or date column")
+    fit.add_argument(
+        "--free", metavar="NAME,...", action="append", required=True, help="the parameters and start values to estimate"
+    )
+    fit.add_argument("--time", metavar="COLUMN", help="the column that holds the times or dates")
+    fit.add_argument("--until", metavar="T", help="leave out the rows after this time or date")
+    fit.add_argument("--engine", choices=["auto", "native", "scipy"], default="auto")
+    fit.add_argument("--json", action="store_true", help="print the results as JSON")
+    output(fit, "a .png, .svg or .pdf plot of fit and data, or else the results (default: standard output)")
+    convert = command("convert", "convert SBML to .epi, or .epi to SBML")
+    output(convert, "a .epi file, or .xml or .sbml", ".epi", ".xml", ".sbml", required=True)
+    convert.add_argument("--force", action="store_true", help="also replace a .epi file that epilang did not write")
+    fmt = command("fmt", "align .epi files in place", None)
+    fmt.add_argument("files", metavar="FILE", nargs="+", help="a .epi file, or - for standard input and output")
+    fmt.add_argument("--check", action="store_true", help="change nothing; exit with 1 if a file would change")
+    lsp = command("lsp", "run the language server on standard input and output", None)
+    lsp.add_argument("--stdio", action="store_true", help=argparse.SUPPRESS)  # some clients always pass it
     new = command("new", "list the bundled models, or copy one", None)
     new.add_argument("name", metavar="NAME", nargs="?", help="the model to copy")
     output(new, "the copy (default: NAME.epi)")

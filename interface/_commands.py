@@ -97,7 +97,7 @@ def report(options: Namespace) -> int:
     analysis, status = _analyze(model, options, overrides, all_scenarios=options.scenario is None)
     target = options.output
     _files.write(_outputs.report(analysis, target.parent, target.stem, [_outputs.report_format(target)]), keep=path)
-    print(f"wrote {target} and its figures", file=sys.stderr)
+    print(f"wrote {target}{' and its figures' * (target.suffix in ('.md', '.tex'))}", file=sys.stderr)
     return status
 
 
@@ -132,6 +132,34 @@ def sweep(options: Namespace) -> int:
     path, model, overrides = _read(options.model, options)
     command.sweep(path, model, _values(model, options, overrides), overrides, options)
     return 0
+
+
+def fit(options: Namespace) -> int:
+    from epilang._fit import command
+
+    path, model, overrides = _read(options.model, options)
+    return command.fit(path, model, overrides, options)
+
+
+def convert(options: Namespace) -> int:
+    from epilang import _convert
+
+    if options.output.suffix == ".epi":
+        return _convert.from_sbml(options)
+    path, model, overrides = _read(options.model, options)
+    return _convert.to_sbml(path, model, overrides, options)
+
+
+def fmt(options: Namespace) -> int:
+    from epilang._editor import command
+
+    return command.fmt(options)
+
+
+def lsp(options: Namespace) -> int:
+    from epilang._editor import command
+
+    return command.lsp()
 
 
 def new(options: Namespace) -> int:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from epilang._extras import extra
 from epilang._sweep import task
 
 
@@ -11,11 +12,9 @@ def remotely(
     address: str, job: dict[str, Any], chunks: Iterable[task.Array]
 ) -> Iterator[tuple[task.Array, dict[int, str]]]:
     """In order, with only a few chunks in flight. The scheduler repeats those of a worker that dies."""
-    try:
+    with extra("cluster", "--scheduler"):
         import cloudpickle
         from distributed import Client, KilledWorker
-    except ImportError:
-        raise ValueError("--scheduler needs dask.distributed: pip install 'epilang[cluster]'") from None
 
     cloudpickle.register_pickle_by_value(task)
     try:
