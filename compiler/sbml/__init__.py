@@ -1,0 +1,1 @@
+"""SBML to `.epi` text (`reading`), and a model to SBML (`writing`)."""
