@@ -14,6 +14,7 @@ from epilang.compiler.ir.values import resolve
 from epilang.compiler.report import section_equilibria, section_model
 from epilang.compiler.report.document import Block, Document, Figure, Items, Prose, Ref, Table, Text, prose, walk
 from epilang.compiler.report.findings import sentences
+from epilang.compiler.report.indexed import Indexed
 from epilang.compiler.report.notation import R0
 from epilang.compiler.report.page import Html
 from epilang.compiler.report.render import pictures
@@ -39,7 +40,12 @@ def _findings(w: Writer) -> Iterator[Block]:
     yield Items(tuple(prose(text.replace("$ = $", " = ")) for text in sentences(w.analysis, w.math, w.reason)))
     # Where the rates change with time, the formula is not that of the number above.
     if isinstance(threshold, Threshold) and threshold.formula is not None and w.model.autonomous:
-        yield from w.equations([(R0, threshold.formula)], end="")
+        starts = {name: f"{w.tex(name)}(0)" for name in (*w.model.states, *w.model.stages)}
+        used = {name: x for name, x in threshold.disease_free.constants.items() if threshold.formula.has(name)}
+        yield from w.equations([(R0, threshold.formula)], end="," if used else ".")
+        if used:
+            gathered = Indexed(w.model).gathered
+            yield from w.equations([(w.tex(name), gathered(x)) for name, x in used.items()], named=starts)
     for block in (*section_equilibria.write(w), *section_theorems.summary(w)):
         if isinstance(block, Table):
             yield replace(block, rows=tuple(tuple(map(_without_reference, row)) for row in block.rows))

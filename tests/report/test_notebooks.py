@@ -43,6 +43,10 @@ def test_an_odd_analysis_shows(name, finding):
     assert finding in words(shown["text/html"]) and finding in " ".join(shown["text/plain"].split())
 
 
+def test_the_formula_comes_with_the_totals_that_it_uses():
+    assert "N0=S(0)+I(0)" in words(epilang.parse(SIS).analyze()._repr_mimebundle_()["text/html"])
+
+
 def test_the_example_is_stored_without_outputs():
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in nbformat.read(TOUR, 4).cells)
 
