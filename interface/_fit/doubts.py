@@ -22,7 +22,7 @@ def undetermined(likelihood: Likelihood, profiles: Profiles, intervals: Sequence
     # On the diagonal is the factor by which not knowing the others inflates each variance.
     inverse = np.linalg.inv(units @ units.T + np.diag(np.where(sizes > 0, 1e-10, 1)))
     inflation = abs(inverse.diagonal())
-    wide = np.array([low is None or high is None or high - low > math.log(100) for low, high in intervals])
+    wide = np.array([low is None or high is None or high - low > math.log(1000) for low, high in intervals])
     loose = (inflation > 1e7) | (wide & (inflation > 50))
     tied = abs(inverse) > 0.5 * np.sqrt(np.outer(inflation, inflation))
     tied &= loose[:, None] & ((inflation > 50) & (inflation > 1e-4 * inflation[:, None]))

@@ -15,7 +15,7 @@ from epilang._fit import doubts
 from epilang._fit.columns import SD, Column, read_columns
 from epilang._fit.data import Rows, explain, read_rows
 from epilang._fit.likelihood import Likelihood, Point
-from epilang._fit.prediction import Prediction, Setting
+from epilang._fit.prediction import RTOL, Prediction, Setting
 from epilang._fit.profiles import Profiles, coordinate, log_r0
 from epilang._fit.result import Fit, Interval
 from epilang._fit.scenario import section
@@ -131,10 +131,8 @@ def _result(setting: Setting, likelihood: Likelihood, best: Point, rows: Rows, n
     if setting.model.observations:
         heading += (f"  {text}" for text in dict.fromkeys(column.text for column in likelihood.columns))
     else:
-        heading.append(
-            f"  The model has no `observe:` section, so {listing(column.heading for column in likelihood.columns)} "
-            f"{'are' if likelihood.columns[1:] else 'is'} fitted by least squares, with one estimated sd of {values[-1]:.4g}."
-        )
+        fitted = listing(column.heading for column in likelihood.columns)
+        heading.append(f"  no `observe:` section: least squares on {fitted}, with one estimated sd of {values[-1]:.4g}")
     r0: Interval | None = None
     try:
         estimate = likelihood.prediction.r0(values)
@@ -142,10 +140,10 @@ def _result(setting: Setting, likelihood: Likelihood, best: Point, rows: Rows, n
         r0 = {"estimate": estimate, "low": low, "high": high}
         r0 = dict.fromkeys(r0, estimate) if low is not None and low == high else r0
     except ValueError as error:
-        heading.append(f"  {str(error)[0].upper()}{str(error)[1:]}.")
+        heading.append(f"  {error}")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        log_likelihood = likelihood.log_likelihood(likelihood.prediction.arguments(values, anew=True))
+        log_likelihood = likelihood.log_likelihood(likelihood.prediction.arguments(values, RTOL / 10))
     notes += (f"at the estimates, {warning.message}" for warning in caught)
     data = {
         "schema": 1,

@@ -16,7 +16,7 @@ from sympy import Symbol
 from epilang._fit.columns import Column
 from epilang._fit.data import Rows
 from epilang._fit.distributions import DISTRIBUTIONS
-from epilang._fit.prediction import Prediction, Setting
+from epilang._fit.prediction import RTOL, Prediction, Setting
 from epilang._fit.unknowns import REACH, Unknown
 from epilang.compiler.ir.arrays import Array
 from epilang.compiler.ir.groups import Incidence, family_of
@@ -82,9 +82,9 @@ class Likelihood:
     def values(self, x: Array) -> list[float]:
         return [u.value(min(max(at, low), high)) for at, (u, low, high) in zip(x.tolist(), self._limits, strict=True)]
 
-    def at(self, x: Array) -> Point:
+    def at(self, x: Array, rtol: float = RTOL) -> Point:
         try:
-            arguments = self.prediction.arguments(self.values(x))
+            arguments = self.prediction.arguments(self.values(x), rtol)
         except self._errors as error:
             self.failure = self.failure or str(error)
             return Point(x, math.inf, self._failed)
@@ -99,7 +99,7 @@ class Likelihood:
             self.failure = self.failure or "an argument of a distribution is not a finite number"
             return Point(x, math.inf, self._failed)
         point = Point(x, cost, terms)
-        if cost < self.best.cost:
+        if cost < self.best.cost and rtol == RTOL:
             self.best = point
         return point
 

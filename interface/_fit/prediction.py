@@ -16,6 +16,8 @@ from epilang.compiler.ir.expand import count, members
 from epilang.compiler.ir.groups import Incidence, family_of, shape
 from epilang.compiler.ir.model import TIME, Model, Set
 
+RTOL = 1e-8
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -84,15 +86,15 @@ class Prediction:
             if p.symbol in wanted:
                 self._parameters += [(s, offset + k) for k, s in enumerate(members(model, p.symbol)) if s in used]
             offset += count(p.indices)
-        self._latest: dict[str, Any] | None = None
+        self._latest: tuple[dict[str, float], float] | None = None
         self._known: dict[Expr, Any] = {TIME: times}
         self._courses = _Courses(self._known)
 
-    def arguments(self, values: Sequence[float], anew: bool = False) -> list[list[Any]]:
+    def arguments(self, values: Sequence[float], rtol: float = RTOL) -> list[list[Any]]:
         """Each is a number, or has one for each of the column's rows. Raises `ValueError` or `SolverError`."""
         given = {name: values[k] for name, k in self._solved}
-        if anew or given != self._latest:
-            self._solve(given)
+        if (given, rtol) != self._latest:
+            self._solve(given, rtol)
         for symbol, k in self._direct:
             self._known[symbol] = values[k]
         found = []
@@ -101,11 +103,12 @@ class Prediction:
             found.append([course[pick] if getattr(course, "ndim", 0) else course for course in courses])
         return found
 
-    def _solve(self, given: dict[str, Any]) -> None:
+    def _solve(self, given: dict[str, Any], rtol: float) -> None:
         setting, known = self._setting, self._known
         solution = setting.solver.solve(
-            self._times, self._given | given, scenario=setting.scenario, engine=setting.engine, incidence=self._labels
-        )
+            self._times, self._given | given, scenario=setting.scenario, rtol=rtol, engine=setting.engine,
+            incidence=self._labels,
+        )  # fmt: skip
         for symbol, i in self._states:
             known[symbol] = solution.y[:, i]
         for symbol, label in self._flows.items():
@@ -115,7 +118,7 @@ class Prediction:
             lengths = np.diff([*firsts, len(self._times)]) if len(starts) > 1 else None
             for symbol, i in self._parameters:
                 known[symbol] = starts[0].p[i] if lengths is None else np.repeat([s.p[i] for s in starts], lengths)
-        self._latest = given
+        self._latest = given, rtol
 
     def r0(self, values: Sequence[float]) -> float:
         """Raises `ValueError` where there is none."""

@@ -44,7 +44,7 @@ def log_r0(likelihood: Likelihood) -> Quantity:
     return Quantity(value, gradient, 0.0)
 
 
-def threshold(likelihood: Likelihood) -> float:
+def threshold(likelihood: Likelihood, best: Point) -> float:
     """The rise in cost at the end of an interval.
 
     Where the scatter is estimated too, chi-squared would give intervals that are too narrow on few rows. The cut is
@@ -53,7 +53,9 @@ def threshold(likelihood: Likelihood) -> float:
     rows = sum(len(c.y) for c, estimated in zip(likelihood.columns, likelihood.estimated, strict=True) if estimated)
     if not rows:
         return float(chdtri(1, 1 - _LEVEL))
-    left = max(rows * (1 - (len(likelihood.centre) - len(likelihood.scatter)) / likelihood.size), 1)
+    # A row that only repeats a fixed start value tells nothing about the scatter.
+    spent = len(likelihood.centre) - len(likelihood.scatter) + np.count_nonzero(best.terms[: likelihood.size] == 0)
+    left = max(rows * (1 - spent / likelihood.size), 1)
     return rows * math.log1p(fdtri(1, left, _LEVEL) / left)
 
 
@@ -61,7 +63,7 @@ class Profiles:
     """Around the `best` point. `edges` is -1 or 1 for a coordinate that has run off to that end of its range."""
 
     def __init__(self, likelihood: Likelihood, best: Point) -> None:
-        self._likelihood, self._best, self._rise = likelihood, best, threshold(likelihood)
+        self._likelihood, self._best, self._rise = likelihood, best, threshold(likelihood, best)
         self.edges = np.zeros(len(best.x), int)
         self._floor, self._ceiling = likelihood.lowest.copy(), likelihood.highest.copy()
         self.slopes = likelihood.slopes(best)

@@ -22,7 +22,7 @@ def section(setting: Setting, estimates: Mapping[Expr, float]) -> str:
     if base or fixed:
         given = {_written(setting, place).replace('"', ""): value for place, value in estimates.items()}
         values, formulas = resolve(model, setting.scenario, {**setting.fixed, **given}), base.values if base else {}
-        for place in (*(member for place in formulas for member in each_member(model, place)), *fixed):
+        for place in (*(member for whole in formulas for member in each_member(model, whole)), *fixed):
             lines[place] = repr(value_at(model, values, place)).removesuffix(".0")
         for place, formula in formulas.items():
             # A formula goes on following what an event sets.

@@ -10,7 +10,7 @@ from epilang.compiler.ir.groups import family_of
 
 _ROUNDS = 12
 _ROUGH, _FINE = 1e-3, 1e-9
-_WIDTHS = np.array([0.7, 2, 5, 5, 7])  # in coordinates, where 4.6 is a factor of 100
+_WIDTHS = np.array([1, 2, 5, 5, 7])  # in coordinates, where 4.6 is a factor of 100
 
 
 def search(likelihood: Likelihood) -> Point:
@@ -23,10 +23,10 @@ def search(likelihood: Likelihood) -> Point:
         around = centre.copy()
         if turn % 3 == 2:
             around[shaping] = np.clip(likelihood.best.x, centre - 14, centre + 14)[shaping]
-        trials = sorted(map(likelihood.at, around + _offsets(likelihood, random, turn)), key=lambda point: point.cost)
+        trials = sorted(around + _offsets(likelihood, random, turn), key=lambda x: likelihood.at(x, 1e-4).cost)
         for trial in trials[: 3 if turn else 2]:
-            ends.append(likelihood.descend(trial, _ROUGH))
-            if _settled(likelihood, ends, shaping, needed):
+            ends.append(likelihood.descend(likelihood.at(trial), _ROUGH))
+            if (turn or needed == 2) and _settled(likelihood, ends, shaping, needed):
                 return polish(likelihood)
     if likelihood.best.cost == math.inf:
         raise ValueError(
@@ -40,11 +40,11 @@ def polish(likelihood: Likelihood) -> Point:
 
 
 def _offsets(likelihood: Likelihood, random: np.random.Generator, turn: int) -> Array:
-    """The members of a family move together, and a scatter stays at its guess."""
+    """The members of a family move together, and a scatter stays at its guess. The first round stays close."""
     families = [family_of(unknown.place) for unknown in likelihood.unknowns]
     leaders = [families.index(family) for family in families]
-    count = min(len(set(leaders) - set(likelihood.scatter)), 8) * (40 if turn else 10) + 1
-    widths = _WIDTHS[random.integers(len(_WIDTHS), size=(count, 1))] * (1 + turn % 4 // 3)
+    count = min(len(set(leaders) - set(likelihood.scatter)), 8) * (40 if turn else 6) + 1
+    widths = _WIDTHS[random.integers(len(_WIDTHS) if turn else 2, size=(count, 1))] * (1 + turn % 4 // 3)
     # Where there is no guess to go by, the value may be a rate per pair of people or a whole population.
     unguessed = np.array([not unknown.guess for unknown in likelihood.unknowns])
     widths = widths * (1 + unguessed * (random.random((count, len(leaders))) < 0.5) * min(turn, 2))
