@@ -70,7 +70,7 @@ class Layout:
     def _equations(self, for_all: bool) -> Iterator[str]:
         terms: dict[str | None, list[Term]] = {}
         for flow in self._flows:
-            terms.setdefault(flow.source, []).append(neg(flow.rate))
+            terms.setdefault(flow.source, []).extend(map(neg, flow.rate.parts("+")))
             terms.setdefault(flow.target, []).append(flow.rate)
         for state in (q for q in self._quantities if q.kind == "state" and (for_all or q.name not in terms)):
             gains_first = sorted(terms.get(state.name, [state.rate or ZERO]), key=lambda term: term.op == "neg")
@@ -85,8 +85,7 @@ def _flow(flow: Flow) -> str:
 
 def _event(line: Line) -> str:
     actions = "; ".join(f"{target} = {value}" for target, value in line.actions)
-    time = str(line.trigger)
-    text = f"{'when' if line.trigger.is_condition else 'on'} {time}: {actions}"
+    text = f"{'when' if line.trigger.is_condition else 'on'} {line.trigger}: {actions}"
     return "# Never fires: " * line.idle + text + f"  # {_plain(line.comment)}" * bool(_plain(line.comment))
 
 
@@ -130,8 +129,8 @@ def _citation(model: Any) -> str | None:
         return ". ".join(words(field[1]).rstrip(".") for field in fields if field)
     if len(text := words(notes)) < 300 and re.search(r"^Source: |\b(19|20)\d\d\b", text):
         return text.removeprefix("Source: ")
-    terms = (term for term in model.getCVTerms() or () if libsbml.BQM_IS_DESCRIBED_BY == term.getModelQualifierType()
-             or libsbml.BQB_IS_DESCRIBED_BY == term.getBiologicalQualifierType())  # fmt: skip
+    terms = (term for term in model.getCVTerms() or () if term.getModelQualifierType() == libsbml.BQM_IS_DESCRIBED_BY
+             or term.getBiologicalQualifierType() == libsbml.BQB_IS_DESCRIBED_BY)  # fmt: skip
     links = " ".join(term.getResourceURI(k) for term in terms for k in range(term.getNumResources()))
     found = re.search(r"(doi|pubmed)[/:](\S+)", links)
     return found and f"{'doi:' if found[1] == 'doi' else 'PubMed '}{found[2]}"

@@ -10,7 +10,23 @@ from typing import Any
 import libsbml
 
 from epilang.compiler.sbml.terms import (
-    ONE, PI, TIME, TWO, ZERO, Term, Unsupported, add, call, div, inv, mul, name, neg, number, sub, substitute,
+    ONE,
+    PI,
+    TIME,
+    TWO,
+    ZERO,
+    Term,
+    Unsupported,
+    add,
+    call,
+    div,
+    inv,
+    mul,
+    name,
+    neg,
+    number,
+    sub,
+    substitute,
 )  # fmt: skip
 
 _MAX_WORK = 1_000_000  # parts of all the function calls of a file

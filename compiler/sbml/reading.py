@@ -1,4 +1,4 @@
-"""The bytes of an SBML file to the text of a `.epi` file that builds, or to a `ModelError` with all that prevents it."""
+"""The bytes of an SBML file to `.epi` text that builds, or to a `ModelError` with all that prevents it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,9 +10,11 @@ from epilang.compiler.sbml.document import load, refusal
 from epilang.compiler.sbml.events import Event, Line, Schedule, read_events
 from epilang.compiler.sbml.layout import Layout
 from epilang.compiler.sbml.reactions import Flow, read_flows, read_rates
+from epilang.compiler.sbml.steps import flatten_conditions
 from epilang.compiler.sbml.system import Quantity, System
 from epilang.compiler.sbml.terms import TIME, ZERO, Term, Unsupported, add, name, substitute
 from epilang.compiler.syntax.diagnostics import ModelError
+from epilang.compiler.syntax.formatting import format_text
 from epilang.compiler.syntax.text import listing
 
 
@@ -41,7 +43,7 @@ def read_sbml(data: bytes, file: str) -> Imported:
             f"{d.message}, in `{d.source_line.strip()[:120]}`" for d in error.diagnostics if d.severity == "error"
         ]
         raise refusal(file, [(0, cause) for cause in causes or [str(error)]]) from None
-    return Imported(_clearer(layout, file, model) or text, tuple(system.notes))
+    return Imported(format_text(_clearer(layout, file, model) or text), tuple(system.notes))
 
 
 def _convert(system: System) -> Layout | None:
@@ -49,6 +51,7 @@ def _convert(system: System) -> Layout | None:
     events = read_events(system)
     if _circular(system):
         return None
+    flatten_conditions(system, [term for event in events for term in event.values.values()])
     flows = read_flows(system)
     system.fill_rates()
     if _circular(system) or system.faults:
@@ -57,6 +60,7 @@ def _convert(system: System) -> Layout | None:
         system.notes.append("a `piecewise` has no `otherwise`; it is 0 where none of its conditions holds")
     _allow_negative(system, events)
     flows = _mirror_rules(system, flows, events)
+    flows = _drop_copies(system, flows, events)
     for quantity in list(system.quantities.values()):
         if quantity.kind != "rule" and quantity.value:
             quantity.value = system.at_start(quantity.value, quantity.kind == "parameter")
@@ -133,11 +137,31 @@ def _mirror_rules(system: System, flows: list[Flow], events: list[Event]) -> lis
         exact[key] = name(system.new(f"{key}_rule", "rule", species.value, f"the rule that {key} follows").name)
         species.kind, species.rate, species.mirrors = "state", slope, exact[key].text
 
+        species.value = exact[key]
+    return _rename(system, flows, events, exact)
+
+
+def _drop_copies(system: System, flows: list[Flow], events: list[Event]) -> list[Flow]:
+    """COPASI refers to the start value of `k` by a parameter `ModelValue_7 = k`. For a constant that is `k` itself."""
+    changed = {target for event in events for target in event.values}
+    copies = {}
+    for q in list(system.quantities.values()):
+        if q.kind == "parameter" and q.description.startswith("Initial for ") and q.value and q.value.op == "name":
+            used = system.reads(q.value) | {q.name}
+            if not system.moves(q.value) and changed.isdisjoint(used) and q.value.text not in copies:
+                copies[q.name] = q.value
+    copies = {key: value for key, value in copies.items() if value.text not in copies}
+    for key in copies:
+        system.quantities[key].role = "derived"
+    return _rename(system, flows, events, copies)
+
+
+def _rename(system: System, flows: list[Flow], events: list[Event], new: dict[str, Term]) -> list[Flow]:
     def renamed(term: Term) -> Term:
-        return term if term.names.isdisjoint(exact) else substitute(term, lambda leaf: exact.get(leaf.text, leaf))
+        return term if term.names.isdisjoint(new) else substitute(term, lambda leaf: new.get(leaf.text, leaf))
 
     for q in system.quantities.values():
-        q.value, q.rate = exact.get(q.name) or (q.value and renamed(q.value)), q.rate and renamed(q.rate)
+        q.value, q.rate = q.value and renamed(q.value), q.rate and renamed(q.rate)
     for event in events:
         event.trigger, event.delay = renamed(event.trigger), renamed(event.delay)
         event.values = {target: renamed(value) for target, value in event.values.items()}

@@ -9,7 +9,19 @@ from typing import Any, Literal
 
 from epilang.compiler.sbml.mathml import Translator, numeric
 from epilang.compiler.sbml.terms import (
-    ONE, TIME, ZERO, Term, Unsupported, add, derivative, div, evaluate, mul, name, number, substitute,
+    ONE,
+    TIME,
+    ZERO,
+    Term,
+    Unsupported,
+    add,
+    derivative,
+    div,
+    evaluate,
+    mul,
+    name,
+    number,
+    substitute,
 )  # fmt: skip
 
 _RESERVED = {"t", "at", "each", "in", "per", "for", "if", "and", "or", "not"}

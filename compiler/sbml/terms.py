@@ -1,4 +1,4 @@
-"""Formulas on their way from SBML to `.epi`. Unlike sympy's, they keep the order and the numbers as they were written."""
+"""Formulas on their way from SBML to `.epi`. Unlike sympy's, they keep order and numbers as they were written."""
 
 import math
 import operator
