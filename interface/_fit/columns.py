@@ -12,7 +12,7 @@ from epilang._fit.distributions import DISTRIBUTIONS
 from epilang.compiler.ir.arrays import Array
 from epilang.compiler.ir.expand import members, written_out
 from epilang.compiler.ir.groups import Incidence, Member, choices
-from epilang.compiler.ir.model import Model, Observation
+from epilang.compiler.ir.model import Compartment, Definition, Model, Observation
 from epilang.compiler.syntax.cells import is_number
 from epilang.compiler.syntax.tables import DataError, clock_columns
 
@@ -78,7 +78,8 @@ def _stated(model: Model, rows: Rows) -> Iterator[tuple[Observation, int]]:
 def _by_name(model: Model, rows: Rows) -> Iterator[tuple[Observation, int]]:
     table, found = rows.table, False
     positions = {table.heading(i): i for i in range(table.width) if i != rows.clock}
-    for record in (*model.compartments, *model.definitions):
+    records: tuple[Compartment | Definition, ...] = (*model.compartments, *model.definitions)
+    for record in records:
         for name, at in zip(members(model, record.symbol), choices(record.indices), strict=True):
             if name.name in positions:
                 place, found = Member(record.symbol, *at.values()) if at else name, True

@@ -29,6 +29,8 @@ def fit(path: Path, model: Model, overrides: Mapping[str, Any], options: Namespa
     picture = _files.picture(target)
     if target is None or picture:
         print(as_json or result._results(), flush=True)
+    if as_json:  # which does not say how the table was read
+        print(*result._heading, sep="\n", file=sys.stderr)
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if target is not None:

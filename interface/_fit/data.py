@@ -69,7 +69,7 @@ def read_rows(model: Model, data: Any, time: str | None, until: float | None, no
     times, start, reading = _times(model, table, clock, notes)
     order = np.argsort(times, kind="stable")
     table, times = table.only(order.tolist()), times[order]
-    for row in np.flatnonzero(np.diff(times) == 0):
+    for row in np.flatnonzero(np.diff(times) == 0).tolist():
         cause = f"the time `{table.rows[row][clock]}` comes a second time"
         raise table.error(row + 1, clock, cause, "keep one row for each time, and give each series its own column")
     begins = np.append(2 * times[0] - times[1] if len(times) > 1 else np.nan, times[:-1])
@@ -123,6 +123,8 @@ def _clock(model: Model, table: Table) -> int:
     counted = [i for i in named if i not in dated and is_number(table.rows[0][i])]
     if dated and len(counted) == 1 and model.start is None and not _in_step(table, dated[0], counted[0]):
         counted = []
+    if [table.heading(i) for i in counted] == ["time"]:  # as `epi run` writes them, dates may have a time of day
+        dated = [i for i in dated if not any(re.search(r"\dT(?!00:00:00)\d", cell) for cell in table.text(i))]
     dated = [i for i in dated if i in named] or dated
     found = (dated or counted) if model.start else (counted or dated)
     hint = "name it with --time, or with `time=` in Python"

@@ -27,7 +27,7 @@ def undetermined(likelihood: Likelihood, profiles: Profiles, intervals: Sequence
     tied = abs(inverse) > 0.5 * np.sqrt(np.outer(inflation, inflation))
     tied &= loose[:, None] & ((inflation > 50) & (inflation > 1e-4 * inflation[:, None]))
     count, labels = connected_components(tied, directed=False) if tied.any() else (0, np.arange(len(unknowns)))
-    groups = [group for label in range(count) if len(group := np.flatnonzero(labels == label)) > 1]
+    groups = [group for label in range(count) if len(group := np.flatnonzero(labels == label).tolist()) > 1]
     for group in groups:
         yield (
             f"the data cannot tell {listing(unknowns[k].name for k in group)} apart: a change in one is made up for "

@@ -21,7 +21,7 @@ from epilang._fit.result import Fit, Interval
 from epilang._fit.scenario import section
 from epilang._fit.search import polish, search
 from epilang._fit.unknowns import Unknown, read_unknowns, value_at
-from epilang.compiler.ir.groups import family_of
+from epilang.compiler.ir.groups import family_of, member_of
 from epilang.compiler.ir.keys import place_of
 from epilang.compiler.ir.model import Model
 from epilang.compiler.ir.values import Values, resolve
@@ -70,7 +70,7 @@ def _fixed(
                     f"the value for `{key}` uses {listing(used)}, which the fit changes; put it in the model"
                 )
             number = values.arrays.get(place) if model.indices.get(place) else value_at(model, values, place)
-            yield key, value if number is None else number
+            yield member_of(place, model.indices), value if number is None else number
 
 
 def _with_scatter(unknowns: Sequence[Unknown], columns: Sequence[Column]) -> list[Unknown]:
@@ -160,7 +160,7 @@ def _result(setting: Setting, likelihood: Likelihood, best: Point, rows: Rows, n
 def _on_bounds(setting: Setting, likelihood: Likelihood, best: Point, profiles: Profiles) -> list[float]:
     """The estimates, with those that have run off to a bound put on it, if the fit is as good there."""
     values = likelihood.values(best.x)
-    for k in np.flatnonzero(profiles.edges):
+    for k in np.flatnonzero(profiles.edges).tolist():
         unknown, trial = likelihood.unknowns[k], values.copy()
         trial[k] = unknown.low if profiles.edges[k] < 0 else unknown.high
         try:
@@ -188,5 +188,5 @@ def _draw(setting: Setting, likelihood: Likelihood, rows: Rows, values: Sequence
             given = [np.broadcast_to(part, shown.shape) for part in prediction.arguments(values)[0]]
             curve = shown, one.centre(*given), *one.band(*given)
             panels.append(Panel(column.heading, rows.times[column.rows], column.y, *curve))
-    unit = setting.model.time_unit or (rows.start and "day")
+    unit = setting.model.time_unit or ("day" if rows.start else None)
     draw(figure, replace(setting.model, start=rows.start, time_unit=unit), panels)

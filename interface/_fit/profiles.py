@@ -67,7 +67,7 @@ class Profiles:
         self.edges = np.zeros(len(best.x), int)
         self._floor, self._ceiling = likelihood.lowest.copy(), likelihood.highest.copy()
         self.slopes = likelihood.slopes(best)
-        for k in np.flatnonzero(np.linalg.norm(self.slopes, axis=1) < 0.1):
+        for k in np.flatnonzero(np.linalg.norm(self.slopes, axis=1) < 0.1).tolist():
             self._find_edge(k)
         self.inside = best
         if self.edges.any() and (inside := likelihood.at(self._inward(best.x))).cost < math.inf:
@@ -91,7 +91,7 @@ class Profiles:
             (self._floor if side < 0 else self._ceiling)[k] = at
 
     def _inward(self, x: Array) -> Array:
-        return np.minimum(np.maximum(x, self._floor), self._ceiling)
+        return x.clip(self._floor, self._ceiling)
 
     def end(self, quantity: Quantity, side: int) -> float | None:
         """The quantity at the lower (-1) or upper (1) end of its interval. None if the profile never rises so far."""

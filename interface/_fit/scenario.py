@@ -7,7 +7,8 @@ from sympy import Expr
 
 from epilang._fit.prediction import Setting
 from epilang._fit.unknowns import each_member, named, value_at
-from epilang.compiler.ir.groups import family_of, quoted
+from epilang.compiler.ir.binding import rebind
+from epilang.compiler.ir.groups import choices, family_of, member_of, quoted
 from epilang.compiler.ir.keys import place_of
 from epilang.compiler.ir.printing import to_epi
 from epilang.compiler.ir.values import resolve
@@ -20,14 +21,16 @@ def section(setting: Setting, estimates: Mapping[Expr, float]) -> str:
     fixed = [member for key in setting.fixed for member in each_member(model, place_of(model, key))]
     lines: dict[Expr, str] = {}
     if base or fixed:
-        given = {_written(setting, place).replace('"', ""): value for place, value in estimates.items()}
+        given = {member_of(place, model.indices): value for place, value in estimates.items()}
         values, formulas = resolve(model, setting.scenario, {**setting.fixed, **given}), base.values if base else {}
         for place in (*(member for whole in formulas for member in each_member(model, whole)), *fixed):
             lines[place] = repr(value_at(model, values, place)).removesuffix(".0")
-        for place, formula in formulas.items():
-            # A formula goes on following what an event sets.
-            if formula.free_symbols and not (model.groups or model.stages or place in fixed):
-                lines[place] = to_epi(formula, model.names, model)
+        # The formula of a parameter stays one, so that it goes on following what an event sets.
+        own = {p: f for p, f in formulas.items() if family_of(p) not in model.states}
+        for whole, formula in own.items():
+            for place, at in zip(each_member(model, whole), choices(model.indices.get(whole, ())), strict=True):
+                if place not in fixed and (place == whole or place not in own) and formula.free_symbols - at.keys():
+                    lines[place] = to_epi(rebind(formula, at, ()), model.names, model)
     ranges = {p.symbol: (float(p.low), float(p.high)) for p in model.parameters if p.low or p.high.is_finite}
     for place, value in estimates.items():
         low, high = ranges.get(family_of(place), (-float("inf"), float("inf")))

@@ -145,6 +145,14 @@ def test_the_command_prints_json_and_draws(files, capsys):
     assert "no whole number" in output.err and b"<svg" in Path("fit.svg").read_bytes()
 
 
+def test_what_a_run_writes_can_be_fitted(files, capsys):
+    Path("m.epi").write_text(text(header=STARTED))
+    assert main(["run", "m.epi", "--until", "90", "--set", "beta=0.3", "--set", "gamma=0.1", "-o", "d.csv"]) == 0
+    assert main([*files, "--json"]) == 0
+    output = capsys.readouterr()
+    assert json.loads(output.out)["r0"]["estimate"] == approx(3, rel=1e-5) and "least squares" in output.err
+
+
 def test_the_command_keeps_its_inputs(files, capsys):
     before = Path("d.csv").read_bytes(), Path("m.epi").read_bytes()
     assert [main([*files, "-o", name]) for name in ("d.csv", "m.epi", "fit.txt")] == [1, 1, 0]

@@ -193,6 +193,11 @@ def test_members_families_and_stages():
     solver = epilang.parse(GROUPED + fit.scenario).compile()
     assert solver.solve(range(9), scenario="fitted")["I"] == approx(child + old, rel=1e-5)
     assert solver.SCENARIOS["fitted"]["share[75+]"] == 0.5
+    halved = GROUPED + "scenario half:\n share[a in age] = 2.5 * rate[a]\n share[child] = 1\n E[child] = 300\n"
+    fit = epilang.parse(halved).fit(data, "rate", scenario="half")
+    assert estimates(fit) == approx({"rate[child]": 0.5, "rate[75+]": 0.2}, rel=1e-5)
+    assert 'rate["75+"]' in fit.scenario.split('share["75+"] =')[1].splitlines()[0]
+    assert not epilang.parse(GROUPED + fit.scenario).warnings
 
 
 def test_the_scipy_engine_agrees():
