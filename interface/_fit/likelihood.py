@@ -45,6 +45,7 @@ class Likelihood:
         self.centre = np.array([unknown.centre for unknown in unknowns])
         self.lowest, self.highest = self.centre - REACH, self.centre + REACH
         self._limits = list(zip(unknowns, self.lowest.tolist(), self.highest.tolist(), strict=True))
+        self.population = max(1, *filter(None, setting.solver.INITIAL.values()), *(c.y.max() for c in columns))
         self._classify(setting)
         self.size = sum(len(column.y) for column in columns)
         self._ones = np.ones(sum(len(c.y) for c, varies in zip(columns, self._varying, strict=True) if varies))

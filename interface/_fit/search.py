@@ -22,7 +22,7 @@ def search(likelihood: Likelihood) -> Point:
     for turn in range(_ROUNDS):
         around = centre.copy()
         if turn % 3 == 2:
-            around[shaping] = np.clip(likelihood.best.x, centre - 14, centre + 14)[shaping]
+            around[shaping] = np.clip(likelihood.best.x, centre - 24, centre + 24)[shaping]
         trials = sorted(around + _offsets(likelihood, random, turn), key=lambda x: likelihood.at(x, 1e-4).cost)
         for trial in trials[: 3 if turn else 2]:
             ends.append(likelihood.descend(likelihood.at(trial), _ROUGH))
@@ -45,12 +45,14 @@ def _offsets(likelihood: Likelihood, random: np.random.Generator, turn: int) -> 
     leaders = [families.index(family) for family in families]
     count = min(len(set(leaders) - set(likelihood.scatter)), 8) * (40 if turn else 6) + 1
     widths = _WIDTHS[random.integers(len(_WIDTHS) if turn else 2, size=(count, 1))] * (1 + turn % 4 // 3)
-    # Where there is no guess to go by, the value may be a rate per pair of people or a whole population.
-    unguessed = np.array([not unknown.guess for unknown in likelihood.unknowns])
-    widths = widths * (1 + unguessed * (random.random((count, len(leaders))) < 0.5) * min(turn, 2))
-    offsets: Array = (widths * random.uniform(-1, 1, widths.shape))[:, leaders]
+    offsets: Array = widths * random.uniform(-1, 1, (count, len(leaders)))
+    # Where there is no guess to go by, the value may also be a rate per pair of people, or a whole population.
+    unguessed = np.array([not unknown.guess and unknown.high == math.inf for unknown in likelihood.unknowns])
+    if turn and turn % 3 != 2 and unguessed.any():
+        offsets += unguessed * math.log(likelihood.population) * random.choice([-1, 0, 0, 1], offsets.shape)
+    offsets = offsets[:, leaders]
     offsets[:, likelihood.scatter] = 0
-    return np.clip(offsets, -18, 18)
+    return np.clip(offsets, -26, 26)
 
 
 def _settled(likelihood: Likelihood, ends: list[Point], shaping: list[int], needed: int) -> bool:

@@ -87,6 +87,13 @@ def test_a_poor_guess_finds_the_truth(line, guess):
     assert estimates(fit) == approx(TRUTH, rel=1e-5)
 
 
+def test_a_rate_per_pair_in_a_whole_country_needs_no_guess():
+    days, flows = np.arange(3.0, 150, 3), "flows:\n S -> I at beta * S * I\n I -> at gamma * I"
+    model = epilang.parse(f"compartments:\n S = 6e7 - I\n I = 100\nparameters:\n beta, gamma\n{flows}")
+    fit = model.fit({"time": days, "I": curves(days, I=100, N=6e7)[1]}, TRUTH)
+    assert estimates(fit) == approx({"beta": 5e-9, "gamma": 0.1}, rel=1e-5, abs=0)
+
+
 def test_a_fixed_sd_changes_no_estimate_and_a_fit_repeats():
     data, model = {"time": DAYS, "y": drawn("normal(I, k)")}, sir("y ~ normal(I, k)")
     least = optimize.least_squares(lambda x: curves(DAYS, *x)[1] - data["y"], [0.3, 0.1], ftol=1e-12).x
