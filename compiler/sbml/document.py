@@ -52,6 +52,7 @@ def load(data: bytes, file: str) -> tuple[Any, list[tuple[int, str]]]:
 def _screen(text: str, file: str) -> None:
     parser = expat.ParserCreate(namespace_separator=" ")
     children: list[int] = []  # of each open element
+    elements = 0
 
     def refuse(cause: str) -> None:
         raise refusal(file, [(parser.CurrentLineNumber, cause)])
@@ -76,7 +77,6 @@ def _screen(text: str, file: str) -> None:
             refuse(f"this formula is too large: it has over {_MAX_OPERANDS} operands in a row")
         children.append(0)
 
-    elements = 0
     parser.StartDoctypeDeclHandler = doctype
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda _: children.pop()

@@ -7,6 +7,7 @@ they are put in a safe order, and a value that must be taken early is kept in a 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import combinations
 from typing import Any
 
@@ -63,7 +64,6 @@ def _event(system: System, element: Any, key: str) -> Event:
             target, volume = system.amounts[target]
             if any(other.getVariable() in system.reads(volume) for other in element.getListOfEventAssignments()):
                 raise Unsupported(f"sets both the concentration `{one.getVariable()}` and its volume")
-            value = mul(value, volume)
         if target in values or system.quantities[target].kind == "rule":
             raise Unsupported(f"sets `{one.getVariable()}`, which it or a rule sets already")
         values[target] = value
@@ -90,6 +90,11 @@ class Schedule:
         self._system = system
         self._set = {target for event in events for target in event.values}
         self._events = sorted(events, key=lambda e: -system.number(e.priority) if e.priority else math.inf)
+        strict = [event for event in events if self._just_after(event.trigger) != event.trigger]
+        times = {(system.number(time[0]), time[1] == ">") for event in events if (time := self._time(event))}
+        if any(self._shown(target) for event in strict for target in event.values) or len(dict(times)) < len(times):
+            for event in strict:
+                event.trigger = self._just_after(event.trigger)
         self._times = {id(event): self._time(event) for event in events}
         self._edges = {id(event): set(self._edges_of(event)) for event in events}
 
@@ -105,6 +110,18 @@ class Schedule:
 
     def _fixed(self, term: Term) -> bool:
         return not self._system.moves(term) and self._set.isdisjoint(self._system.reads(term))
+
+    def _just_after(self, test: Term) -> Term:
+        """At the time 5, `t > 5` has not fired, while a row of our results would show an event at 5 as done."""
+        if test.op in ("and", "or"):
+            return call(test.op, *map(self._just_after, test.args))
+        later, earlier = {">": test.args, "<": test.args[::-1]}.get(test.op, (ZERO, ZERO))
+        if later != TIME or self._system.moves(earlier):
+            return test
+        if not self._fixed(earlier):
+            return call(">", TIME, mul(earlier, add(ONE, number(1e-10))))
+        size = self._system.number(earlier)
+        return call(">", TIME, add(earlier, number(Decimal(1).scaleb(Decimal(size).adjusted() - 9))))
 
     def _pins(self) -> list[Line]:
         """A default follows what it uses, while an initial assignment does not."""
@@ -138,7 +155,9 @@ class Schedule:
     def _clashes(self) -> set[int]:
         """The events that must not see what one before them sets at the same moment. Refuses what has no order."""
         system, early = self._system, set()
-        for first, second in combinations(self._events, 2):
+        ranked = list(enumerate(self._events))
+        woken = [[(k, e) for k, e in ranked if e is not one and one.name in self._edges[id(e)]] for _, one in ranked]
+        for (i, first), (j, second) in combinations(ranked, 2):
             if self._edges[id(first)].isdisjoint(self._edges[id(second)]):
                 continue
             if second.early and any(first.values.keys() & system.reads(value) for value in second.values.values()):
@@ -147,13 +166,22 @@ class Schedule:
                 if event.priority and not self._fixed(event.priority):
                     system.faults.append((event.line, f"the event `{event.name}` has a priority that changes"))
             same = first.trigger == second.trigger
+            if same and first.priority == second.priority and first.values.keys() & second.values.keys():
+                system.notes.append(
+                    f"SBML leaves the order of `{first.name}` and `{second.name}` open; it is the file's"
+                )
             if same and not second.persistent and first.values.keys() & system.reads(second.trigger):
                 system.faults.append((second.line, f"the event `{second.name}` may be cancelled by `{first.name}`"))
-            for third in self._events[: self._events.index(second)] if second.priority else ():
-                if third is not first and first.values.keys() & system.reads(third.trigger) - {*third.values}:
-                    cause = f"may by its priority come between `{first.name}` and `{second.name}`"
-                    system.faults.append((third.line, f"the event `{third.name}` {cause}"))
+            between = (e for k, e in woken[i] if k < j and self._interfere(e, second))
+            if second.priority and (third := next(between, None)):
+                cause = f"may by its priority come between `{first.name}` and `{second.name}`"
+                system.faults.append((third.line, f"the event `{third.name}` {cause}"))
         return early
+
+    def _interfere(self, a: Event, b: Event) -> bool:
+        """Whether their order matters."""
+        used = [set(e.values).union(*map(self._system.reads, (e.trigger, *e.values.values()))) for e in (a, b)]
+        return not (used[0].isdisjoint(b.values) and used[1].isdisjoint(a.values))
 
     def _lines(self, event: Event, early: bool) -> tuple[list[Line], list[Line]]:
         system, values, time = self._system, event.values, self._times[id(event)]
@@ -165,8 +193,6 @@ class Schedule:
                 values = values | {target: name(kept[-1][0])}
         if time and self._fixed(event.delay) and (event.persistent or time[1] != "==" or not delayed):
             moment = add(time[0], event.delay)
-            if time[1] == ">" and any(self._shown(target) for target in values):
-                moment = add(moment, number(10.0 ** (len(f"{system.number(moment):.0f}") - 11)))
             return [Line(time[0], kept, event.comment)], [Line(moment, self._actions(values), event.comment)]
         keeping, acting = Line(event.trigger, kept, event.comment), []
         if delayed:
@@ -199,8 +225,9 @@ class Schedule:
         return self._system.new(f"{target}_next", "parameter", ZERO, f"what an event sets {target} to").name, value
 
     def _actions(self, values: dict[str, Term]) -> list[tuple[str, Term]]:
-        actions, pending = [], dict(values)
-        reads = {target: self._system.reads(value) - {target} for target, value in values.items()}
+        volumes = dict(self._system.amounts.values())  # the value for such an amount is a concentration
+        actions, pending = [], {target: mul(value, volumes.get(target, ONE)) for target, value in values.items()}
+        reads = {target: self._system.reads(value) - {target} for target, value in pending.items()}
         while pending:
             needed = set().union(*(reads[target] for target in pending))
             if free := next((target for target in pending if target not in needed), None):

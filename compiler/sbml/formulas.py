@@ -61,9 +61,9 @@ class Formulas:
         if node.is_Number:
             return _number(float(node))
         if node.is_Add:
-            terms = self._order.terms(node)
-            gains = [term for term in terms if not term.could_extract_minus_sign()] or terms[:1]
-            total, losses = self._chain(libsbml.AST_PLUS, gains), [-term for term in terms if term not in gains]
+            terms = self._order.terms(node)  # the positive ones first
+            cut = max(1, sum(not term.as_coeff_Mul()[0].is_negative for term in terms))
+            total, losses = self._chain(libsbml.AST_PLUS, terms[:cut]), [-term for term in terms[cut:]]
             return _apply(libsbml.AST_MINUS, total, self._chain(libsbml.AST_PLUS, losses)) if losses else total
         if node.is_Mul or (node.is_Pow and node.exp.is_Rational and node.exp < 0):
             negative, above, below = self._order.fraction(node)

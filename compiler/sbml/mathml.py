@@ -20,6 +20,7 @@ from epilang.compiler.sbml.terms import (
     add,
     call,
     div,
+    evaluate,
     inv,
     mul,
     name,
@@ -30,6 +31,7 @@ from epilang.compiler.sbml.terms import (
 )  # fmt: skip
 
 _MAX_WORK = 1_000_000  # parts of all the function calls of a file
+_LONG = 8
 _RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 _KINDS = {
     getattr(libsbml, key): key.removeprefix("AST_").lower().rpartition("_")[2]
@@ -56,6 +58,24 @@ def condition(term: Term) -> Term:
 def _joined(op: str, parts: list[Term]) -> Term:
     parts = [piece for part in parts for piece in part.parts(op)]
     return call(op, *parts) if len(parts) > 1 else parts[0] if parts else _TRUE if op == "and" else _FALSE
+
+
+def _pieces(tests: list[Term], values: list[Term]) -> Term:
+    """The value of the first test that holds, or else the last. A long list is halved, since brackets have a limit."""
+    if not tests:
+        return values[0]
+    half = len(tests) // 2 if len(tests) > _LONG else 0
+    first = tests[: half + 1]
+    widening = all(
+        a.op == b.op in ("<", "<=") and a.args[0] == b.args[0] and _below(a.args[1], b.args[1])
+        for a, b in pairwise(first)
+    )
+    test = first[-1] if widening else _joined("or", first)
+    return call("if", test, _pieces(tests[:half], values[: half + 1]), _pieces(tests[half + 1 :], values[half + 1 :]))
+
+
+def _below(a: Term, b: Term) -> bool:
+    return not a.names | b.names and evaluate(a, float) < evaluate(b, float)
 
 
 def _truncated(x: Term) -> Term:
@@ -147,10 +167,8 @@ class Translator:
         kind = _KINDS.get(node.getType()) or node.getName() or "lambda"
         if kind == "piecewise":
             self.incomplete |= len(args) % 2 == 0
-            result = numeric(args.pop()) if len(args) % 2 else ZERO
-            for value, holds in reversed(list(zip(args[::2], args[1::2], strict=True))):
-                result = call("if", condition(holds), numeric(value), result)
-            return result
+            otherwise = numeric(args.pop()) if len(args) % 2 else ZERO
+            return _pieces(list(map(condition, args[1::2])), [*map(numeric, args[::2]), otherwise])
         if node.isLogical() or kind == "implies":
             return _logical(kind, [condition(argument) for argument in args])
         return self._arithmetic(kind, [numeric(argument) for argument in args])

@@ -47,15 +47,17 @@ def read_rates(system: System) -> None:
 
 
 def read_flows(system: System) -> list[Flow]:
-    flows = []
+    flows: list[Flow] = []
+    # What no rate depends on is a tally, such as the cases so far. Members move to the other products first.
+    active = set().union(*(system.reads(system.meaning(reaction.getId())) for reaction in system.reactions))
     for reaction in system.reactions:
         with system.place(reaction, f"the reaction `{reaction.getId()}`"):
-            flows += _flows(system, reaction)
+            flows += _flows(system, reaction, active)
     for flow in flows:
         for end, term in ((flow.source, neg(flow.rate)), (flow.target, flow.rate)):
             if end:
                 system.changes.setdefault(end, []).append(term)
-    return _joined(flows)
+    return _joined(flows, active)
 
 
 def _net(system: System, reaction: Any) -> dict[tuple[str, Term], Decimal]:
@@ -83,11 +85,12 @@ def _net(system: System, reaction: Any) -> dict[tuple[str, Term], Decimal]:
     return net
 
 
-def _transfers(system: System, reaction: Any) -> Iterator[tuple[str | None, str | None, Term]]:
+def _transfers(system: System, reaction: Any, active: set[str]) -> Iterator[tuple[str | None, str | None, Term]]:
     """A product comes from a reactant that loses at least as much. Of several, the most plentiful is taken first."""
     net = _net(system, reaction)
     losing = sorted((key for key in net if net[key] < 0), key=lambda key: -system.number(name(key[0])))
-    for (target, scale), gain in [item for item in net.items() if item[1] > 0]:
+    gaining = [item for item in net.items() if item[1] > 0]
+    for (target, scale), gain in sorted(gaining, key=lambda item: item[0][0] not in active):
         donor = next((key for key in losing if key[1] == scale and -net[key] >= gain), None)
         if donor:
             net[donor] += gain
@@ -95,9 +98,9 @@ def _transfers(system: System, reaction: Any) -> Iterator[tuple[str | None, str 
     yield from ((key[0], None, mul(number(-net[key]), key[1])) for key in losing if net[key])
 
 
-def _flows(system: System, reaction: Any) -> Iterator[Flow]:
+def _flows(system: System, reaction: Any, active: set[str]) -> Iterator[Flow]:
     own = system.quantities[system.names[reaction.getId()]]
-    transfers, rate = list(_transfers(system, reaction)), own.value or ZERO
+    transfers, rate = list(_transfers(system, reaction, active)), own.value or ZERO
     if not transfers:
         own.role = "declared"
     elif len(transfers) > 1 and rate.size > _LONG:
@@ -121,14 +124,14 @@ def _directions(rate: Term, source: str | None, target: str | None) -> list[Term
     return [rate]
 
 
-def _joined(flows: list[Flow]) -> list[Flow]:
+def _joined(flows: list[Flow], active: set[str]) -> list[Flow]:
     """A loss and a gain at the same rate are one transfer."""
 
     def key(flow: Flow) -> tuple[str, ...]:
         return tuple(sorted(map(str, flow.rate.parts("*"))))
 
     gains: dict[tuple[str, ...], list[int]] = {}
-    for k, flow in enumerate(flows):
+    for k, flow in sorted(enumerate(flows), key=lambda item: item[1].target not in active):
         if flow.source is None:
             gains.setdefault(key(flow), []).append(k)
     kept = dict(enumerate(flows))

@@ -74,6 +74,7 @@ class System:
         self._set = {
             one.getVariable() for event in model.getListOfEvents() for one in event.getListOfEventAssignments()
         }
+        self._written_out: dict[tuple[str, bool], Term] = {}
         self._slopes: dict[str, str] = {}
         self._numbers: dict[str, float] = {TIME.text: 0}
         self._units = {
@@ -251,7 +252,9 @@ class System:
             used = self.quantities[leaf.text]
             value = used.value or ZERO
             if used.kind == "rule":
-                return self.at_start(value, for_parameter)
+                if (key := (leaf.text, for_parameter)) not in self._written_out:
+                    self._written_out[key] = self.at_start(value, for_parameter)
+                return self._written_out[key]
             if for_parameter and (value.op != "name" or self.moves(value)):
                 start = self.new(f"{leaf}_start", "parameter", self.at_start(value, True), f"start value of {leaf}")
                 used.value = value = name(start.name)

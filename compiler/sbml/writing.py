@@ -12,7 +12,7 @@ import sympy
 from sympy import Basic, Expr, Symbol
 
 from epilang.compiler.ir.arithmetic import larger_than
-from epilang.compiler.ir.expand import by_member, count, expand, size
+from epilang.compiler.ir.expand import by_member, count, expand
 from epilang.compiler.ir.keys import place_of
 from epilang.compiler.ir.model import TIME, Event, Model, Set
 from epilang.compiler.ir.values import defaults, resolve
@@ -29,8 +29,7 @@ def write_sbml(
 ) -> tuple[str, list[str]]:
     """The document with the values of the scenario and the overrides, and notes on what it leaves out."""
     resolve(model, scenario, overrides)
-    entries = (*model.parameters, *model.definitions, *model.flows)
-    if size(model) + sum(count(entry.indices) for entry in entries) > _MAX_ENTRIES:
+    if sum(map(count, (*model.indices.values(), *(flow.indices for flow in model.flows)))) > _MAX_ENTRIES:
         raise ValueError(f"SBML has no groups, and written out the model has over {_MAX_ENTRIES} names and flows")
     flat = expand(model)
     values = defaults(flat)
@@ -46,7 +45,7 @@ def _left_out(model: Model, scenario: str | None, values: Mapping[Symbol, Expr |
         "the other scenarios" if scenario else "scenarios": any(one.name != scenario for one in model.scenarios),
         "claims": model.claims,
         "`analysis:`": model.overrides.span,
-        "`observe:`": getattr(model, "observations", ()),
+        "`observe:`": model.observations,
         "ranges": any((p.low, p.high) != (0, sympy.oo) for p in model.parameters),
         "`until`": model.until,
         "`start`": model.start,
@@ -148,7 +147,7 @@ class _Writer:
         return symbol
 
     def _follows_events(self, value: Expr | None) -> bool:
-        seen, pending = set(), [value]
+        seen, pending = set[Symbol](), [value]
         while pending:
             found = set() if (part := pending.pop()) is None else part.free_symbols - seen
             seen |= found
@@ -239,7 +238,11 @@ class _Writer:
             return [sympy.Ge(TIME, time)]
         condition = event.condition
         exact = [part for part in condition.atoms(sympy.Eq, sympy.Ne) if self._moves(part)]
-        if exact == [condition] and isinstance(condition, sympy.Eq) and not self._follows_events(condition):
+        if exact == [condition] and isinstance(condition, sympy.Eq):
+            if self._model.events[1:] or self._follows_events(condition):  # an event's jump across is no equality
+                left, right = condition.args
+                near = sympy.Le((left - right) ** 2, (1 + left**2 + right**2) / 10**12)
+                done |= {symbol: sympy.Piecewise((value, near), (symbol, True)) for symbol, value in done.items()}
             return [sympy.Ge(*condition.args), sympy.Le(*condition.args)]  # simulators see crossings, not equality
         if exact:
             self.notes.append(f"a simulator may miss the moment of equality in the event on line {event.span.line}")

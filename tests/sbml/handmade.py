@@ -26,7 +26,7 @@ def sbml(
     species=None, reactions=(), parameters=None, volumes=None, rules=(), starts=None, events=(), functions=None,
     level=(3, 2), **attributes,
 ):  # fmt: skip
-    """A reaction is `2 A + B -> C; rate; k=1`, a rule `x = f`, `x' = f` or `0 = f`, an event `(trigger, sets, more)`."""
+    """A reaction is `2 A + B -> C; rate; k=1`, a rule `x = f`, `x' = f` or `0 = f`, an event `(test, sets, more)`."""
     document = libsbml.SBMLDocument(*level)
     model = put(document.createModel(), id="m", **attributes)
     varying = {rule.split()[0].rstrip("'") for rule in rules} | {key for event in events for key in event[1]}

@@ -52,6 +52,9 @@ MODELS = {
     "growing volume": dict(species=FIXED, volumes={"c": 2}, rules=["c' = 0.1 * c"], reactions=["A -> B; 0.1 * A * X"]),
     "volume by rule": dict(rules=["c = 2 + sin(time)"], reactions=DECAY),
     "volume by event": dict(events=[("time >= 3.2", {"c": 3}), ("time >= 6.2", {"A": 3})], reactions=DECAY),
+    "delay in a growing volume": dict(
+        rules=["c' = 0.1 * c"], reactions=DECAY, events=[("time >= 1.1", {"A": "2 * B"}, {"delay": 2})]
+    ),
     "functions": dict(
         functions={"f": "lambda(B, A, B / (1 + A))", "g": "lambda(x, y, f(y, x + 1) - f(x, y) / 100)"},
         reactions=["A -> B; g(B, A)"],
@@ -64,6 +67,13 @@ MODELS = {
     "level 1": dict(species={"A": AMOUNT, "B": AMOUNT}, reactions=["2 A -> B; k * A^2; k=0.1"], level=(1, 2)),
     "level 2": dict(reactions=DECAY, volumes={"c": 3}, events=[("A < 5", {"A": 9})], level=(2, 1)),
     "on the grid": with_events(("time >= 2", {"A": 9}), ("time > 5", {"A": 8}), ("7 <= time", {"k": 1})),
+    "just after": with_events(("time > 2 && time < 4", {"A": 9}), ("time > 20 * k", {"A": 8, "k": "k + 0.1"})),
+    "many pieces": dict(
+        reactions=[
+            f"A -> B; A * piecewise({', '.join(f'{k % 3} / 9, {test(k)}' for k in range(40))}, 0)"
+            for test in (lambda k: f"time < {k / 4}", lambda k: f"time > {9 - k / 4}")
+        ]
+    ),
     "at the start": with_events(
         ("time >= 0", {"k": 0.6}), ("A > 5", {"B": 4}, {"initial": False}), ("time >= 0", {"j": 1}, {"initial": False})
     ),
@@ -86,11 +96,12 @@ def test_curves_are_those_of_libroadrunner(name):
 
 
 def test_mathml_means_what_it_does_to_libroadrunner():
-    formulas = """log(2, x); log10(x); ln(x); root(3, x); sqrt(x); ceil(x); floor(-x); tan(x / 9); sinh(x); cosh(x); sec(x)
-        csc(x); cot(x); sech(x); csch(x); coth(x); arcsinh(x); arccosh(x); arctanh(1 / x); arccoth(x); factorial(4)
-        xor(x > 1, x > 2); xor(x > 1, x > 2, x > 0); lt(1, x, 2); lt(1, x, 3); avogadro / 1e23; rem(-x, 2); quotient(-x, 2)
-        piecewise(1, x < 1, 2, x < 3, 3); (x > 2) * 5; !(x > 2) + 1; min(x, 3, 2); max(x, 1); -x^2; (-x)^2; 2^-x; (x^2)^3
-        x - (1 - x); x / (2 / x); x / (2 * x) / 3; exponentiale^x; pi; implies(x > 3, x > 4); x * -(x + 1); 1.5e-7 * x"""
+    formulas = """log(2, x); log10(x); ln(x); root(3, x); sqrt(x); ceil(x); floor(-x); tan(x / 9); sinh(x); cosh(x)
+        sec(x); factorial(4); quotient(-x, 2); 2^-x; (x^2)^3; 1.5e-7 * x
+        csc(x); cot(x); sech(x); csch(x); coth(x); arcsinh(x); arccosh(x); arctanh(1 / x); arccoth(x)
+        xor(x > 1, x > 2); xor(x > 1, x > 2, x > 0); lt(1, x, 2); lt(1, x, 3); avogadro / 1e23; rem(-x, 2)
+        piecewise(1, x < 1, 2, x < 3, 3); (x > 2) * 5; !(x > 2) + 1; min(x, 3, 2); max(x, 1); -x^2; (-x)^2
+        x - (1 - x); x / (2 / x); x / (2 * x) / 3; exponentiale^x; pi; implies(x > 3, x > 4); x * -(x + 1)"""
     rates = [part.strip() for line in formulas.splitlines() for part in line.split(";")]
     rules = [f"y{k}' = {rate}" for k, rate in enumerate(rates)]
     assert_same_curves(sbml({f"y{k}": 0 for k in range(len(rates))}, parameters={"x": 2.3}, rules=rules), until=1)
@@ -111,6 +122,18 @@ def test_awkward_ids_stay_apart():
     assert solution.y[-1] == pytest.approx(2 * np.exp(-0.02 * np.pi * np.arange(1, len(words.split()) + 1)), rel=1e-6)
 
 
+@pytest.mark.parametrize("level", [(1, 2), (2, 4)])
+def test_rules_and_stoichiometry_of_older_levels(level):
+    species, rules = {"A": AMOUNT, "B": AMOUNT}, ["k' = -0.1 * k", "j = k * B"]
+    document = libsbml.readSBMLFromString(sbml(species, ["A -> B; j * A"], {"k": 0.1, "j": 0}, {"c": 2}, rules))
+    assert document.setLevelAndVersion(*level, False)
+    if level[0] == 2:
+        document.getModel().getReaction(0).getProduct(0).createStoichiometryMath().setMath(
+            libsbml.parseFormula("1 / 3")
+        )
+    assert_same_curves(libsbml.writeSBMLToString(document))
+
+
 def test_equality_in_time_fires():
     text = converted(sbml(**with_events(("time == 2", {"k": 0, "j": 0}))))
     assert "on 2:" in text and np.ptp(solve(text, [0, 2, 9])["A"][1:]) == 0
@@ -127,6 +150,7 @@ def test_a_second_firing_during_a_delay_stops_the_run():
     [
         ["S + I -> 2 I; c * b * S * I", "I -> R; c * g * I"],
         ["S -> ; b * S * I", "-> I; I * S * b", "I -> ; g * I", "-> R; g * I"],
+        ["S -> R + I; b * S * I", "I -> ; g * I"],
         ["-> S; -b * S * I", "-> I; b * S * I - g * I", "-> R; g * I"],
     ],
 )

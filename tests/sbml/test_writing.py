@@ -25,11 +25,10 @@ PLAIN = BASE + "where:\n extra = 1\n"
 MODELS = {
     "functions": BASE + "where:\n extra = if(t < 3 or not I < 900, 1, 0.5) + mod(-t, 4) / 9 + abs(floor(-t / 3)) / 9",
     "series": BASE + 'where:\n a = series "m.csv" linear\n b = series "m.csv" step\n extra = min(a, 2) * max(b, 0.6)',
-    "actions in turn": PLAIN
-    + "events:\n on when: beta = 2 * beta; I = I + 99 * half; move 2 * I from I to V; I = V / 9",
+    "in turn": PLAIN + "events:\n on when: beta = 2 * beta; I = I + 99 * half; move 2 * I from I to V; I = V / 9",
     "following": PLAIN + "events:\n on 1.2: beta = 0.5; when = 1\n on 2 * when: half = 0.1\n on 7.1: beta = 0.1",
-    "periodic": PLAIN
-    + "events:\n on 0, every 3.1: move S / 9 from S to V\n every 3.1: V = V / 2\n when I == 20: beta = 0.1",
+    "periodic": PLAIN + "events:\n on 0, every 3.1: move S / 9 from S to V\n every 3.1: V = V / 2",
+    "equality": PLAIN + "events:\n when I == 20: beta = 0.1\n when t == 8.2: I = 2",
     "stages": "compartments:\n E = 9 stages 3\n E_1, time\nflows:\n E -> time at 0.3 each\n time -> E_1 at 0.1 each",
 }
 
