@@ -23,7 +23,8 @@ def search(likelihood: Likelihood) -> Point:
         around = centre.copy()
         if turn % 3 == 2:
             around[shaping] = np.clip(likelihood.best.x, centre - 24, centre + 24)[shaping]
-        trials = sorted(around + _offsets(likelihood, random, turn), key=lambda x: likelihood.at(x, 1e-4).cost)
+        points = np.clip(around + _offsets(likelihood, random, turn), likelihood.lowest, likelihood.highest)
+        trials = sorted(points, key=lambda x: likelihood.at(x, 1e-4).cost)
         for trial in trials[: 3 if turn else 2]:
             ends.append(likelihood.descend(likelihood.at(trial), _ROUGH))
             if (turn or needed == 2) and _settled(likelihood, ends, shaping, needed):

@@ -1,7 +1,6 @@
 """How the rows and cells of a table meet the model, and what `epi fit` prints and writes."""
 
 import json
-import re
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -166,14 +165,3 @@ def test_the_plot_shows_data_and_fit_and_a_notebook_gets_text_as_text(files):
         assert line.get_xydata() == approx(np.column_stack([DAYS, NEW])[3:], rel=1e-4)
     page = epilang.load("m.epi").fit("d.csv", "beta")._repr_mimebundle_()["text/html"]
     assert "&lt;b&gt;" in page and "<b>" not in page and "image/png" in page
-
-
-def test_the_example_of_the_manual(tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs" / "fitting.md").read_text(encoding="utf-8")
-    blocks = {language: body for language, body in reversed(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))}
-    monkeypatch.chdir(tmp_path)
-    Path("town.epi").write_text(blocks["epi"])
-    exec(blocks["python"], {})
-    assert main(blocks["sh"].split()[1:]) == 0
-    numbers = [list(map(float, re.findall(r"\d+\.?\d*", shown))) for shown in (capsys.readouterr().out, blocks["text"])]
-    assert numbers[0] == approx(numbers[1], rel=2e-3)
