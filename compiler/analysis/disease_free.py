@@ -26,7 +26,9 @@ from epilang.compiler.analysis.structure import (
     populations,
     vanishes,
 )
+from epilang.compiler.ir.calculus import derivative
 from epilang.compiler.ir.model import Model
+from epilang.compiler.ir.values import defaults, evaluate
 
 
 def susceptibles(model: Model, infection: Infection) -> list[Symbol]:
@@ -50,18 +52,22 @@ def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absen
     domain = sensible(model, field_for(model))
     group_of = {state: tuple(members) for members in populations(model) for state in members}
     groups = [g for g in dict.fromkeys(group_of.values()) if not rates.keys().isdisjoint(g)]
-    at_rest = True
+    at_rest, stable_if = True, list[Expr]()
     for joined in components(groups, lambda a, b: any(rates[s].has(*b) for s in a if s in rates)):
         members = [state for group in joined for state in group if state in rates]
         unknowns = [state for state in members if state not in point]
         local = {state: rates[state].xreplace(point) for state in members}
-        found = _settle(model, local, unknowns, starts, domain) if unknowns else {}
+        options = _settle(model, local, unknowns, starts, domain) if unknowns else [{}]
+        if len(options) > 1:
+            options, slopes = _stable(model, local, options)
+            stable_if += slopes
         exposed = [state for state in susceptibles(model, infection) if state in members]
-        if found is None:
+        if len(options) != 1:
             return Absent(
                 f"no single disease-free value of {listing(unknowns)} was found; "
                 "a `disease_free` line in `analysis:` can give it"
             )
+        found = options[0]
         if exposed and unknowns and all((point | found)[state] == 0 for state in exposed):
             found = {state: starts.share(state) for state in unknowns}
         point |= found
@@ -72,8 +78,26 @@ def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absen
     used = set().union(*(value.free_symbols for value in point.values()))
     constants = {symbol: value for symbol, value in starts.constants.items() if symbol in used}
     if given:
-        return DiseaseFree(point, constants, "given")
-    return DiseaseFree(point, constants, "start" if not at_rest else "totals" if constants else "unique")
+        return DiseaseFree(point, constants, "given", tuple(stable_if))
+    return DiseaseFree(
+        point, constants, "start" if not at_rest else "totals" if constants else "unique", tuple(stable_if)
+    )
+
+
+def _stable(
+    model: Model, rates: Mapping[Symbol, Expr], options: list[dict[Symbol, Expr]]
+) -> tuple[list[dict[Symbol, Expr]], list[Expr]]:
+    """Those rest states of a lone compartment that attract at the default values, and how fast each does.
+
+    With an Allee effect that is the carrying capacity, and not the threshold below which the population dies out.
+    """
+    if len(rates) > 1:
+        return options, []
+    ((state, rate),) = rates.items()
+    known = evaluate(model, defaults(model))[0]
+    slopes = [(point, tidy(-derivative(rate, state).xreplace(point))) for point in options]
+    kept = [(point, slope) for point, slope in slopes if slope.xreplace(known).is_positive]
+    return [point for point, _ in kept], [slope for _, slope in kept]
 
 
 def _plain(point: Mapping[Symbol, Expr]) -> bool:
@@ -159,8 +183,8 @@ def _zeroth(state: Symbol) -> str:
 
 def _settle(
     model: Model, rates: Mapping[Symbol, Expr], unknowns: Sequence[Symbol], starts: _Starts, domain: Domain
-) -> dict[Symbol, Expr] | None:
-    """Where the infection-free flows take the unknowns; zeros if the population has no rest state but extinction."""
+) -> list[dict[Symbol, Expr]]:
+    """Where the infection-free flows may take the unknowns; zeros if the only rest state is extinction."""
     field = domain.field
     if len(unknowns) == len(rates):
         rates = _without_growth(rates, field)
@@ -175,8 +199,8 @@ def _settle(
             solution = linear.solve(equations, unknowns)
             if solution is not None:
                 free = {state: starts.share(state) for state in unknowns if state not in solution}
-                return free | {state: shorten(value).xreplace(free) for state, value in solution.items()}
-        return dict.fromkeys(unknowns, S.Zero)
+                return [free | {state: shorten(value).xreplace(free) for state, value in solution.items()}]
+        return [dict.fromkeys(unknowns, S.Zero)]
     return _nonlinear(balance + totals, unknowns, domain)
 
 
@@ -188,18 +212,18 @@ def _without_growth(rates: Mapping[Symbol, Expr], field: Field) -> Mapping[Symbo
     return {state: rate - growth.expression() * state for state, rate in rates.items()}
 
 
-def _nonlinear(equations: Sequence[Ratio], unknowns: Sequence[Symbol], domain: Domain) -> dict[Symbol, Expr] | None:
+def _nonlinear(equations: Sequence[Ratio], unknowns: Sequence[Symbol], domain: Domain) -> list[dict[Symbol, Expr]]:
     if any(not atom.is_Symbol and atom.has(*unknowns) for equation in equations for atom in equation.atoms):
-        return None
+        return []
     reduced = eliminate(equations, unknowns, domain)
     if reduced is None:
-        return None
+        return []
     roots = []
     for factor, _ in reduced.polynomial.factors()[1]:
         root = positive_root(factor, reduced.unknown, domain)
         if root is None:
-            return None
+            return []
         point = {state: tidy(shorten(reduced.point[state]).xreplace({reduced.unknown: root})) for state in unknowns}
         if all(domain.sign(domain.field(value)) != -1 for value in point.values()):
             roots.append(point)
-    return roots[0] if len(roots) == 1 else None
+    return roots

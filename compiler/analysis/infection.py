@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from epilang.compiler.analysis.results import Absent, Infection
-from epilang.compiler.analysis.structure import listing, parts, populations, reachable, vanishes
+from epilang.compiler.analysis.structure import active, listing, parts, populations, reachable, vanishes
 from epilang.compiler.ir.model import Flow, Model
 
 Support = frozenset[Symbol]
@@ -110,10 +110,11 @@ def _unpaired_contacts(model: Model, flows: Sequence[Flow], contacts: Collection
     """Infections with no source, as in `I' = beta * (N - I) * I`, into populations without a contact flow."""
     states, found = frozenset(model.states), {}
     reached = {s for members in populations(model) if any(f.target in members for f in contacts) for s in members}
+    tallies = states - set(active(model))  # a count of cases repeats the rate of an infection, but is none
     depleted = {f.source for f in flows if f.target is None and _drivers(replace(f, target=f.source), states)}
     for flow in flows:
         varying = [factor for factor in sympy.Mul.make_args(flow.rate) if _grows(factor, states)]
-        if flow.source is None and flow.target not in reached | depleted and len(varying) > 1:
+        if flow.source is None and flow.target not in reached | depleted | tallies and len(varying) > 1:
             supports = _least({support - depleted for support in _supports(flow.rate, states)})
             if supports and (not contacts or flow.target not in set().union(*supports)):
                 found[flow] = supports

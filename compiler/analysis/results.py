@@ -46,6 +46,8 @@ class DiseaseFree:
     # unique: the flows fix it. totals: the starting totals fix it. start: it keeps the starting shares of the
     # susceptibles, since there is no rest state with any of them left. given: `disease_free` lines pick it.
     rule: Literal["unique", "totals", "start", "given"]
+    # Where the flows have several rest states, this is the stable one as long as these are positive.
+    stable_if: tuple[Expr, ...] = ()
 
 
 @dataclass(frozen=True)

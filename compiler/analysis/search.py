@@ -33,6 +33,10 @@ def search(
     count = min(400, max(20, _WORK // size))
     x = scale * 10.0 ** (generator.uniform(-1, 0.1, (count, size)) * generator.choice([1, 3, 7], (count, 1)))
     x[: count // 4] *= 10.0 ** generator.uniform(-3, 3, (count // 4, 1))
+    # The start values may say nothing of how many are infected: a virus starts as a trace, and hosts can multiply.
+    ill = np.array([state in infected for state in states])
+    wider = scale.max() / scale * 10.0 ** generator.uniform(-1, 4, (count // 2, 1))
+    x = np.vstack([x, x[-(count // 2) :] * np.where(ill, wider, 1)])
     done = []
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):

@@ -105,7 +105,7 @@ def _threshold(model: Model, infection: Infection, disease_free: DiseaseFree) ->
         formula = None
     else:
         formula = sympy.Max(*formulas, evaluate=False) if len(formulas) > 1 else compact(sympy.Add(*formulas))
-    requires = _doubtful(model, [*minors, *disease_free.point.values()])
+    requires = _doubtful(model, [*minors, *disease_free.point.values(), *disease_free.stable_if])
     if disease_free.rule == "totals":
         requires.append(tidy(sympy.Add(*(disease_free.point[state] for state in susceptibles(model, infection)))))
     blocks = [

@@ -218,3 +218,29 @@ def test_a_net_rate_in_typed_equations_is_no_birth():
 def test_a_chain_of_reservoirs_is_bounded():
     flows = "-> S at 1; S -> I at beta*S*W; S, I -> at gamma each; -> H at I; H -> W at H; W -> at W"
     assert result(flows, start="S = 9; I = 1; H = 0; W = 0")["theorems"]["endemic_global"]["status"] == "proved"
+
+
+def test_a_total_that_is_a_constant_compartment():
+    equations = "S' = 0.02*R - beta*S*I/T; I' = beta*S*I/T - gamma*I; R' = gamma*I - 0.02*R; T' = 0"
+    assert build(equations, start="S = 999; I = 1; R = 0; T = 1000").analyze().r0 == pytest.approx(3)
+
+
+def test_an_allee_effect_is_disease_free_at_its_capacity():
+    flows = "-> S at S*(1 - S/K)*(S/A - 1); S -> I at beta*S*I; I -> at gamma*I"
+    model = build(flows, "K = 10; A = 2", "S = 9; I = 1")
+    assert model.analyze().r0 == pytest.approx(30)
+    assert model.analyze(parameters={"A": 20}).r0 is None
+
+
+def test_a_count_of_cases_is_no_infection():
+    flows = "S -> I at beta*S*I/1000; -> C at beta*S*I/1000; I -> at gamma*I"
+    assert build(flows, start="S = 999; I = 1; C = 0").analyze().r0 == pytest.approx(3)
+
+
+def test_the_search_finds_a_virus_that_starts_as_a_trace():
+    flows = (
+        "-> T at 10 + 0.03*T; T -> at 0.02*T + T*(T + L + A)/50000; T -> L at k*T*V; L -> A at 0.003*L;"
+        "L -> at 0.02*L; A -> at 0.24*A; -> V at 240*A; V -> at 2.4*V + k*T*V"
+    )
+    [found] = endemic(result(flows, "k = 0.000024", "T = 1000; L = 0; A = 0; V = 0.001"))
+    assert found["point"]["T"] == pytest.approx(2.4 / (2.4e-5 * (3 / 0.023 - 1)))

@@ -1,7 +1,7 @@
 """Candidates that describe all endemic states through the forces: their number, and their local stability."""
 
 from collections.abc import Iterator, Sequence
-from itertools import permutations
+from itertools import islice, permutations
 
 import sympy
 from sympy import Symbol
@@ -30,7 +30,7 @@ def find_curve(system: System, limits: Sequence[Limit] | None = None) -> Curve:
 def chains(system: System) -> list[Curve]:
     """The ways to reduce the equations at rest to one, the shortest first. Raises if there is none."""
     curve, found, refusals = find_curve(system), [], []
-    options = [Curve(dict(order), curve.rates) for order in permutations(curve.forces.items())][:6]
+    options = [Curve(dict(order), curve.rates) for order in islice(permutations(curve.forces.items()), 6)]
     drivers = {state for value in curve.forces.values() for state in system.states if value.has(state)}
     if len(drivers) == 1 and any(value.has(sympy.Add) for value in curve.forces.values()):
         driver, level = next(iter(drivers)), fresh("x", [*system.model.names, *curve.forces])

@@ -24,6 +24,7 @@ def find_squares(
 ) -> tuple[dict[Symbol, Expr], dict[Expr, Expr], Sequence[tuple[Expr, Expr]]]:
     """The weights of the Volterra terms and of the squares, and the terms of -V'."""
     field, states = system.field, system.states
+    ensure(curve.rates.keys() >= set(states), "a compartment drops out of the equations once the totals are fixed")
     forces = {force: field(unit(force) * value) for force, value in curve.forces.items()}
     rates = {state: field(curve.rates[state]).substitute(forces) for state in states}
     groups = [kept for members in populations(system.model) if (kept := [s for s in members if s in states])]
