@@ -9,6 +9,9 @@ from typing import Any
 from epilang.compiler.sbml.system import Quantity, System, stoichiometry
 from epilang.compiler.sbml.terms import ZERO, Term, Unsupported, mul, name, neg, number
 
+Net = dict[tuple[str, Term], Decimal]
+Transfer = tuple[str | None, str | None, Term]  # source, target and the factor of the rate
+
 _LONG = 12  # a rate with more parts is not repeated, but named
 
 
@@ -50,9 +53,16 @@ def read_flows(system: System) -> list[Flow]:
     flows: list[Flow] = []
     # What no rate depends on is a tally, such as the cases so far. Members move to the other products first.
     active = set().union(*(system.reads(system.meaning(reaction.getId())) for reaction in system.reactions))
+    nets = {}
     for reaction in system.reactions:
         with system.place(reaction, f"the reaction `{reaction.getId()}`"):
-            flows += _flows(system, reaction, active)
+            nets[system.names[reaction.getId()]] = _net(system, reaction)
+    # Free virus is made only by others, while host cells are supplied or divide.
+    made = [(state, name(key)) for key, net in nets.items() for (state, _), change in net.items() if change > 0]
+    hosts = {state for state, rate in made if state in system.reads(rate) or not system.moves(rate)}
+    shed = {state for state, _ in made} - hosts
+    for key, net in nets.items():
+        flows += _flows(system.quantities[key], list(_transfers(system, net, active, shed)))
     for flow in flows:
         for end, term in ((flow.source, neg(flow.rate)), (flow.target, flow.rate)):
             if end:
@@ -60,9 +70,9 @@ def read_flows(system: System) -> list[Flow]:
     return _joined(flows, active)
 
 
-def _net(system: System, reaction: Any) -> dict[tuple[str, Term], Decimal]:
+def _net(system: System, reaction: Any) -> Net:
     """The change of each state for a unit of the rate: a number times a formula."""
-    net: dict[tuple[str, Term], Decimal] = {}
+    net: Net = {}
     for sign, ends in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
         for end in ends:
             if (species := system.model.getSpecies(end.getSpecies())) is None:
@@ -85,10 +95,11 @@ def _net(system: System, reaction: Any) -> dict[tuple[str, Term], Decimal]:
     return net
 
 
-def _transfers(system: System, reaction: Any, active: set[str]) -> Iterator[tuple[str | None, str | None, Term]]:
-    """A product comes from a reactant that loses at least as much. Of several, the most plentiful is taken first."""
-    net = _net(system, reaction)
-    losing = sorted((key for key in net if net[key] < 0), key=lambda key: -system.number(name(key[0])))
+def _transfers(system: System, net: Net, active: set[str], shed: set[str]) -> Iterator[Transfer]:
+    """A product comes from a reactant that loses at least as much. Of several, it is the host or the most plentiful."""
+    losing = sorted(
+        (key for key in net if net[key] < 0), key=lambda key: (key[0] in shed, -system.number(name(key[0])))
+    )
     gaining = [item for item in net.items() if item[1] > 0]
     for (target, scale), gain in sorted(gaining, key=lambda item: item[0][0] not in active):
         donor = next((key for key in losing if key[1] == scale and -net[key] >= gain), None)
@@ -98,9 +109,8 @@ def _transfers(system: System, reaction: Any, active: set[str]) -> Iterator[tupl
     yield from ((key[0], None, mul(number(-net[key]), key[1])) for key in losing if net[key])
 
 
-def _flows(system: System, reaction: Any, active: set[str]) -> Iterator[Flow]:
-    own = system.quantities[system.names[reaction.getId()]]
-    transfers, rate = list(_transfers(system, reaction, active)), own.value or ZERO
+def _flows(own: Quantity, transfers: list[Transfer]) -> Iterator[Flow]:
+    rate = own.value or ZERO
     if not transfers:
         own.role = "declared"
     elif len(transfers) > 1 and rate.size > _LONG:

@@ -160,6 +160,11 @@ def test_the_analysis_sees_the_transfers(reactions):
     assert model.analyze().r0 == pytest.approx(3) and not model.warnings and "c *" not in text
 
 
+def test_cells_become_infected_and_not_the_virus_that_they_take_up():
+    reactions = ["-> T; 1", "T -> ; T", "V + T -> I; T * V", "I -> ; I", "-> V; 9 * I", "V -> ; V"]
+    assert "T -> I" in converted(sbml({"T": 1, "I": 0, "V": 100}, reactions))
+
+
 def test_names_and_notes_stay_text():
     document = libsbml.readSBMLFromString(sbml(reactions=DECAY, parameters={"spare": 0.1}))
     model = document.getModel()
