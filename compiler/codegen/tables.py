@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Float, ImmutableMatrix
+from sympy import Expr, Float, ImmutableMatrix, Max, Min, S
 
 from epilang.compiler.analysis.results import Absent, Threshold
 from epilang.compiler.codegen.loops import axes_of
@@ -62,6 +62,8 @@ def _formulas(model: Model, chosen: Values | None) -> tuple[Formulas, Mapping[st
     starts from the model's own formulas, not from those of the chosen scenario.
     """
     own = {p.symbol: p.default for p in model.parameters} | {c.symbol: c.initial for c in model.compartments}
+    for p in (p for p in model.parameters if p.default is None and p.symbol in model.observed_only):
+        own[p.symbol] = Min(Max(p.low, S.Half), p.high)  # the solver wants a number, which no result depends on
     scenarios = {scenario.name: scenario.values for scenario in model.scenarios}
     if chosen is None:
         return own, scenarios

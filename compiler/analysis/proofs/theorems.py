@@ -56,7 +56,7 @@ class Theory:
         self._found: dict[Name, Theorem] = {}
         self._witnesses: dict[Name, Counterexample] = {}
         for case in cases or ():
-            if len(case.values.parameters) == len(model.parameters):
+            if all(p.symbol in case.values.parameters or p.symbol in model.observed_only for p in model.parameters):
                 constants = case.values.initial if case.constants else {}
                 self._note(Counterexample({**case.values.parameters, **constants}, case))
 
