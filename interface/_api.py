@@ -25,22 +25,21 @@ def load(path: str | os.PathLike[str]) -> Model:
     """Reads a `.epi` file, or the bundled model of this name. Raises `ModelError`."""
     from epilang.compiler.ir.build import read_model
 
-    found = _files.locate(path)
-    return Model(read_model(found), found)
+    return Model(read_model(_files.locate(path)))
 
 
 def parse(text: str) -> Model:
     """Reads a model from its text. Raises `ModelError`."""
     from epilang.compiler.ir.build import build_model
 
-    return Model(build_model(text), None)
+    return Model(build_model(text))
 
 
 class Model:
     """A checked model, from `load` or `parse`."""
 
-    def __init__(self, _model: ir.Model, _path: Path | None) -> None:
-        self._model, self._path = _model, _path
+    def __init__(self, _model: ir.Model) -> None:
+        self._model = _model
 
     def __repr__(self) -> str:
         return f"<epilang.Model {self._model.title or self._model.name!r}: {', '.join(map(str, self._model.states))}>"
@@ -96,7 +95,9 @@ class Model:
         target = Path(path)
         formats = [_outputs.report_format(target)]
         analysis = analyze(self._model, scenario, parameters, all_scenarios=scenario is None)
-        _files.write(_outputs.report(analysis, target.parent, target.stem, formats), keep=self._path)
+        contents = _outputs.report(analysis, target.parent, target.stem, formats)
+        _files.refuse_foreign(contents.keys() - {target})
+        _files.write(contents, keep=self._model.inputs)
 
     def fit(
         self,
@@ -124,7 +125,7 @@ class Model:
 
         source = module.generate(self._model, find_threshold(self._model))
         if path is not None:
-            _files.write({Path(path): source.encode()}, keep=self._path)
+            _files.write({Path(path): source.encode()}, keep=self._model.inputs)
         return module.load(source, self._model.name)
 
 

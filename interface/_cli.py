@@ -5,11 +5,13 @@ import atexit
 import gc
 import math
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from epilang._files import REPORTS
 from epilang.compiler.syntax.diagnostics import ModelError
 
 _EXAMPLES = """examples:
@@ -17,14 +19,13 @@ _EXAMPLES = """examples:
   epi new sir -o my_model.epi   a model to start from
   epi run my_model.epi --set beta=0.2 -o curves.png"""
 
-_REPORTS = (".md", ".tex", ".html", ".pdf")
-
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # Imports make many objects and no garbage; scanning them again and again takes a fifth of a short command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that drafts are removed, as after Ctrl-C
     parser = _parser()
     options = parser.parse_args(arguments)
     if options.command is None:
@@ -45,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 0
     except KeyboardInterrupt:
         return 130
@@ -53,7 +54,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("EPILANG_DEBUG"):
             raise
         print(_message(error), file=sys.stderr)
+        try:
+            sys.stdout.flush()
+        except OSError:  # the disk is full, and Python would say so again on its way out
+            _discard_output()
         return 1
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _message(error: Exception) -> str:
@@ -63,6 +72,8 @@ def _message(error: Exception) -> str:
         return f"error: {error.filename}: {error.strerror}"
     if isinstance(error, ValueError | OSError) or type(error).__name__ == "SolverError":
         return f"error: {error}"
+    if isinstance(error, MemoryError):
+        return "error: there is not enough memory for this; use a smaller model, or ask for fewer rows"
     return f"error: epilang failed ({type(error).__name__}: {error}). This is a bug; EPILANG_DEBUG=1 shows where."
 
 
@@ -112,7 +123,9 @@ def _parser() -> argparse.ArgumentParser:
     analyze = command("analyze", "print R0, the equilibria and their stability")
     analyze.add_argument("--json", action="store_true", help="print the results as JSON")
     output(analyze, "a file (default: standard output)")
-    output(command("report", "write the report"), "a .md, .tex, .html or .pdf file", *_REPORTS, required=True)
+    report = command("report", "write the report")
+    output(report, f"a file that ends in one of {', '.join(REPORTS)}", *REPORTS, required=True)
+    report.add_argument("--force", action="store_true", help="also replace figures that epilang did not write")
     run = command("run", "solve the model and print CSV, or plot it")
     sweep = command("sweep", "solve many parameter sets: R0, peak and final state, and global sensitivity")
     for solving in (run, sweep):

@@ -25,13 +25,15 @@ if TYPE_CHECKING:
 def build(options: Namespace) -> int:
     from epilang import _outputs, _text
 
-    path, model, overrides = _read(options.model, options)
-    named = [options.output / f"{path.stem}.{suffix}" for suffix in ("py", "md", "tex")]
+    model, overrides = _read(options.model, options)
+    named = [options.output / f"{model.name}.{suffix}" for suffix in ("py", "md", "tex")]
     if not options.force:
         _files.refuse_foreign(named)
     analysis, status = _analyze(model, options, overrides, all_scenarios=options.scenario is None)
-    contents = _outputs.report(analysis, options.output, path.stem, ["md", "tex"])
-    _files.write({named[0]: _module(model, options, overrides, analysis).encode(), **contents}, keep=path)
+    contents = _outputs.report(analysis, options.output, model.name, ["md", "tex"])
+    if not options.force:
+        _files.refuse_foreign(contents)
+    _files.write({named[0]: _module(model, options, overrides, analysis).encode(), **contents}, keep=model.inputs)
     print(_text.summary(analysis))
     print(f"wrote {', '.join(map(str, named))} and their figures", file=sys.stderr)
     return status
@@ -50,7 +52,7 @@ def _check(name: str, options: Namespace) -> dict[str, Any]:
 
     claims, error = [], None
     try:
-        _, model, overrides = _read(name, options, quiet=True)
+        model, overrides = _read(name, options, quiet=True)
         analysis = analyze(model, options.scenario, overrides, all_scenarios=True, claims_only=True)
         found = sorted([*model.warnings, *diagnose(analysis)], key=lambda d: (d.line, d.column))
         claims = [
@@ -71,33 +73,36 @@ def _check(name: str, options: Namespace) -> dict[str, Any]:
 
 
 def compile(options: Namespace) -> int:
-    path, model, overrides = _read(options.model, options)
-    _emit(_module(model, options, overrides), options.output, path)
+    model, overrides = _read(options.model, options)
+    _emit(_module(model, options, overrides), options.output, model)
     return 0
 
 
 def analyze(options: Namespace) -> int:
-    path, model, overrides = _read(options.model, options)
+    model, overrides = _read(options.model, options)
     analysis, status = _analyze(model, options, overrides, all_scenarios=False)
     if options.json:
         from epilang import _json
 
-        _emit(_dumps(_json.describe(analysis)), options.output, path)
+        _emit(_dumps(_json.describe(analysis)), options.output, model)
     else:
         from epilang import _text
 
-        _emit(_text.describe(analysis) + "\n", options.output, path)
+        _emit(_text.describe(analysis) + "\n", options.output, model)
     return status
 
 
 def report(options: Namespace) -> int:
     from epilang import _outputs
 
-    path, model, overrides = _read(options.model, options)
+    target, formats = options.output, [_outputs.report_format(options.output)]
+    model, overrides = _read(options.model, options)
     analysis, status = _analyze(model, options, overrides, all_scenarios=options.scenario is None)
-    target = options.output
-    _files.write(_outputs.report(analysis, target.parent, target.stem, [_outputs.report_format(target)]), keep=path)
-    print(f"wrote {target}{' and its figures' * (target.suffix in ('.md', '.tex'))}", file=sys.stderr)
+    contents = _outputs.report(analysis, target.parent, target.stem, formats)
+    if not options.force:
+        _files.refuse_foreign(contents.keys() - {target})
+    _files.write(contents, keep=model.inputs)
+    print(f"wrote {target}{' and its figures' * (len(contents) > 1)}", file=sys.stderr)
     return status
 
 
@@ -110,7 +115,7 @@ def run(options: Namespace) -> int:
     from epilang.compiler.codegen import module
     from epilang.compiler.report.horizon import horizon
 
-    path, model, overrides = _read(options.model, options)
+    model, overrides = _read(options.model, options)
     values, threshold = _values(model, options, overrides), find_threshold(model)
     _show(missing_total(model, threshold, [values]))
     plot = _files.picture(options.output)
@@ -120,34 +125,37 @@ def run(options: Namespace) -> int:
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
     result = _outputs.call(solver.stochastic if options.stochastic else solver.solve, model, values, times, **given)
     if plot:
-        _files.write({options.output: _outputs.picture(model, values, result, plot)}, path)
+        _files.write({options.output: _outputs.picture(model, values, result, plot)}, keep=model.inputs)
     else:
-        _emit(result.to_csv(), options.output, path)
+        _emit(result.to_csv(), options.output, model)
     return 0
 
 
 def sweep(options: Namespace) -> int:
     from epilang._sweep import command
 
-    path, model, overrides = _read(options.model, options)
-    command.sweep(path, model, _values(model, options, overrides), overrides, options)
+    model, overrides = _read(options.model, options)
+    command.sweep(model, _values(model, options, overrides), overrides, options)
     return 0
 
 
 def fit(options: Namespace) -> int:
     from epilang._fit import command
 
-    path, model, overrides = _read(options.model, options)
-    return command.fit(path, model, overrides, options)
+    model, overrides = _read(options.model, options)
+    return command.fit(model, overrides, options)
 
 
 def convert(options: Namespace) -> int:
     from epilang import _convert
 
+    kind = Path(options.model).suffix.lower().replace("sbml", "xml")
+    if kind == options.output.suffix.replace("sbml", "xml"):
+        raise ValueError(f"{options.model} and {options.output} have the same format; one must be .epi and one SBML")
     if options.output.suffix == ".epi":
         return _convert.from_sbml(options)
-    path, model, overrides = _read(options.model, options)
-    return _convert.to_sbml(path, model, overrides, options)
+    model, overrides = _read(options.model, options)
+    return _convert.to_sbml(model, overrides, options)
 
 
 def fmt(options: Namespace) -> int:
@@ -175,7 +183,7 @@ def new(options: Namespace) -> int:
     target = options.output or Path(f"{name}.epi")
     if target.is_file() and not options.force:
         raise FileExistsError(f"{target} exists; choose another name with -o, or replace it with --force")
-    _files.write({target: models[name].read_bytes()}, keep=models[name])
+    _files.write({target: models[name].read_bytes()}, keep=[models[name]])
     print(f"wrote {target}", file=sys.stderr)
     return 0
 
@@ -194,14 +202,14 @@ def explain(options: Namespace) -> int:
     return 0
 
 
-def _read(name: str, options: Namespace, quiet: bool = False) -> tuple[Path, Model, dict[str, Expr]]:
+def _read(name: str, options: Namespace, quiet: bool = False) -> tuple[Model, dict[str, Expr]]:
     from epilang.compiler.ir.build import canonical_name, parse_value, read_model
 
-    path = _files.locate(name)
-    model = read_model(path)
+    model = read_model(_files.locate(name))
+    _files.refuse_inputs([getattr(options, key, None) for key in ("output", "indices")], model.inputs)
     if not quiet:
         _show(model.warnings)
-    return path, model, {canonical_name(key): parse_value(model, value) for key, value in options.set}
+    return model, {canonical_name(key): parse_value(model, value) for key, value in options.set}
 
 
 def _values(model: Model, options: Namespace, overrides: dict[str, Expr]) -> Values:
@@ -246,8 +254,8 @@ def _dumps(data: dict[str, Any]) -> str:
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 
-def _emit(text: str, target: Path | None, source: Path) -> None:
+def _emit(text: str, target: Path | None, model: Model) -> None:
     if target is None:
         sys.stdout.write(text)
     else:
-        _files.write({target: text.encode()}, keep=source)
+        _files.write({target: text.encode()}, keep=model.inputs)

@@ -31,17 +31,17 @@ def from_sbml(options: Namespace) -> int:
     if not options.force:
         _files.refuse_foreign([options.output])
     imported = read_sbml(data, str(path))
-    return _finish(imported.text, imported.notes, options.output, path)
+    return _finish(imported.text, imported.notes, options.output, [path])
 
 
-def to_sbml(path: Path, model: Model, overrides: dict[str, Any], options: Namespace) -> int:
+def to_sbml(model: Model, overrides: dict[str, Any], options: Namespace) -> int:
     with extra("sbml", "epi convert"):
         from epilang.compiler.sbml.writing import write_sbml
 
-    return _finish(*write_sbml(model, options.scenario, overrides), options.output, path)
+    return _finish(*write_sbml(model, options.scenario, overrides), options.output, model.inputs)
 
 
-def _finish(text: str, notes: Iterable[str], target: Path, source: Path) -> int:
-    _files.write({target: text.encode()}, keep=source)
+def _finish(text: str, notes: Iterable[str], target: Path, inputs: Iterable[Path]) -> int:
+    _files.write({target: text.encode()}, keep=inputs)
     print(*(f"note: {note}" for note in notes), f"wrote {target}", sep="\n", file=sys.stderr)
     return 0

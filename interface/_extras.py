@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_PACKAGES = {"cluster": "distributed", "editor": "pygls", "sbml": "python-libsbml"}
+_PACKAGES = {"cluster": "distributed", "editor": '"pygls>=2"', "sbml": "python-libsbml"}
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def register(shell: Any) -> None:
             raise CellError(f"error: `{name}` cannot name a Python variable; write %%epi, or a name as in %%epi sir")
         try:
             # The line of the magic counts, so that a diagnostic has the line number that the editor shows.
-            model = Model(build_model("\n" + cell, "<cell>", name), None)
+            model = Model(build_model("\n" + cell, "<cell>", name))
         except ModelError as error:
             failure = CellError(str(error))
             failure.diagnostics = error.diagnostics

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epilang import _pdf
+from epilang import _files, _pdf
 from epilang.compiler.analysis.numeric import numbers
 from epilang.compiler.analysis.results import Analysis
 from epilang.compiler.codegen import module
@@ -18,8 +18,8 @@ from epilang.compiler.ir.values import Values
 
 def report_format(path: Path) -> str:
     """Raises ValueError if there is no such format, or no program to make it."""
-    if path.suffix not in (".md", ".tex", ".html", ".pdf"):
-        raise ValueError(f"cannot tell the format of `{path}`: a report's name ends in .md, .tex, .html or .pdf")
+    if path.suffix not in _files.REPORTS:
+        raise ValueError(f"cannot tell the format of `{path}`: its name must end in {' or '.join(_files.REPORTS)}")
     if path.suffix == ".pdf":
         _pdf.engines()
     return path.suffix[1:]

@@ -41,7 +41,8 @@ def read_model(path: Path) -> Model:
     text = decode(data)
     if "\0" in text:
         raise ModelError(f"cannot read {path}: it is not a text file; save the model as plain text")
-    return build_model(text, str(path), path.stem, path.parent)
+    model = build_model(text, str(path), path.stem, path.parent)
+    return replace(model, inputs=(path.absolute(), *model.inputs))
 
 
 def build_model(text: str, file: str = "<text>", name: str = "model", folder: Path | None = None) -> Model:
@@ -88,7 +89,7 @@ def build_model(text: str, file: str = "<text>", name: str = "model", folder: Pa
     model = staged(replace(model, scenarios=tuple(scenario for scenario, _ in scenarios)), scope.stages, scope)
     if log.errors:
         raise log.error()
-    return replace(model, warnings=log.diagnostics())
+    return replace(model, warnings=log.diagnostics(), inputs=tuple(path.absolute() for path in scope.inputs))
 
 
 def parse_value(model: Model, text: str) -> Any:

@@ -20,6 +20,7 @@ from epilang.compiler.ir.scope import CONSTANT, RATE, Place, Scope
 from epilang.compiler.syntax import tables
 from epilang.compiler.syntax.diagnostics import Fault, Span
 from epilang.compiler.syntax.grid import DataError
+from epilang.compiler.syntax.locations import locate
 from epilang.compiler.syntax.text import canonical_label
 from epilang.compiler.syntax.tree import Node
 
@@ -75,7 +76,8 @@ def _check_count(count: int, node: Node) -> None:
 def _reading(scope: Scope, node: Node) -> Iterator[Path]:
     name = node.children[1]
     try:
-        yield scope.folder / name.text[1:-1]
+        scope.inputs.append(path := locate(name.text[1:-1], scope.folder))
+        yield path
     except DataError as error:
         place = replace(node.span, end_line=name.span.end_line, end_column=name.span.end_column)
         raise Fault("E022", place, error.message, error.hint or "correct the file, or name another") from None

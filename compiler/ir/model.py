@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from types import MappingProxyType
 from typing import Literal
 
@@ -169,6 +170,7 @@ class Model:
     # `E stages 3` is the compartments `E[1]`, `E[2]` and `E[3]`, their flows, and the definition `E` of their sum.
     stages: Mapping[Symbol, tuple[Symbol, ...]] = field(default_factory=dict)
     observations: tuple[Observation, ...] = ()
+    inputs: tuple[Path, ...] = ()  # the files that it was read from
 
     @cached_property
     def states(self) -> tuple[Symbol, ...]:

@@ -50,6 +50,7 @@ _ALIASES = {"ln": "log", "Exp": "exp", "ifelse": "if", "pow": "^", "power": "^"}
 class Scope:
     def __init__(self, file: File, log: Log, folder: Path = Path()) -> None:
         self.file, self.log, self.folder = file, log, folder
+        self.inputs: list[Path] = []  # the data files that have been read
         self.time_unit: str | None = None
         self.start: date | None = None
         self.kinds: dict[str, str] = {}  # "compartment", "parameter" or "definition"

@@ -1,8 +1,5 @@
 """The two commands. Formatting needs neither the `editor` extra nor the compiler's later stages."""
 
-import errno
-import os
-import stat
 import sys
 from argparse import Namespace
 from contextlib import suppress
@@ -57,7 +54,7 @@ def _format(name: str, check: bool) -> bool:
         sys.stdout.buffer.write(new)
     elif new != old:
         if not check:
-            _replace(Path(name), new)
+            _files.write({Path(name): new}, keep=())
         print(f"{'would format' if check else 'formatted'} {shown}", file=sys.stderr)
     return new != old
 
@@ -78,14 +75,3 @@ def _formatted(data: bytes, name: str) -> bytes:
                 if decode(new) == wanted:
                     return new
     raise ValueError(f"{name} was left as it is, since its encoding is damaged or mixed; save it as UTF-8")
-
-
-def _replace(path: Path, data: bytes) -> None:
-    before = path.stat()
-    if not os.access(path, os.W_OK):
-        raise PermissionError(errno.EACCES, "the file is read-only")
-    _files.write({path: data}, keep=None)
-    if hasattr(os, "chown"):
-        with suppress(OSError):  # only its owner's own groups are open to an ordinary user
-            os.chown(path, before.st_uid, before.st_gid)
-    path.chmod(stat.S_IMODE(before.st_mode))

@@ -4,7 +4,6 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from epilang import _files
@@ -15,10 +14,9 @@ from epilang.compiler.ir.build import parse_value
 from epilang.compiler.ir.model import Model
 
 
-def fit(path: Path, model: Model, overrides: Mapping[str, Any], options: Namespace) -> int:
+def fit(model: Model, overrides: Mapping[str, Any], options: Namespace) -> int:
     target, data = options.output, options.data
-    if target is not None and target.exists() and data.exists() and target.samefile(data):
-        raise FileExistsError(f"{target} is the data itself; choose another name for the output")
+    _files.refuse_inputs([target], [data])
     until = None if options.until is None else parse_value(model, options.until)
     if until is not None and not (getattr(until, "is_number", False) and until.is_positive):
         raise ValueError(f"--until needs a time after 0, not `{options.until}`")
@@ -34,5 +32,6 @@ def fit(path: Path, model: Model, overrides: Mapping[str, Any], options: Namespa
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if target is not None:
-        _files.write({target: result._picture(picture) if picture else f"{as_json or result}\n".encode()}, keep=path)
+        content = result._picture(picture) if picture else f"{as_json or result}\n".encode()
+        _files.write({target: content}, keep=model.inputs)
     return 0

@@ -6,7 +6,6 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,7 @@ _MAX_CHUNK_SETS = 2_000
 Indices = dict[tuple[str, str], Array]  # by outcome and kind
 
 
-def sweep(path: Path, model: Model, values: Values, overrides: Mapping[str, Any], options: Namespace) -> None:
+def sweep(model: Model, values: Values, overrides: Mapping[str, Any], options: Namespace) -> None:
     axes = [design.read_axis(model, name, text) for name, text in options.vary]
     names = [axis.name for axis in axes]
     if twice := [name for name in names if names.count(name) > 1 or name in overrides]:
@@ -52,7 +51,7 @@ def sweep(path: Path, model: Model, values: Values, overrides: Mapping[str, Any]
     elif plot:
         sum(1 for _ in table)
     else:
-        _files.write({options.output: (text.encode() for text in table)}, keep=path)
+        _files.write({options.output: (text.encode() for text in table)}, keep=model.inputs)
     found = _indices(sets[:count], outcomes, method)
     print(_summary(names, found), file=sys.stderr if options.output is None else sys.stdout)
     files = {options.indices: _csv(_index_rows(names, found)).encode()} if options.indices else {}
@@ -62,7 +61,7 @@ def sweep(path: Path, model: Model, values: Values, overrides: Mapping[str, Any]
         shape = [axis.steps for axis in axes] if method == "grid" else []
         columns = dict(zip(OUTCOMES, outcomes[:count].T, strict=True))
         files[options.output] = plots_sweep.picture(names, shape, sets[:count], columns, found, plot)
-    _files.write(files, keep=path)
+    _files.write(files, keep=model.inputs)
 
 
 def _job(model: Model, values: Values, names: Sequence[str], options: Namespace) -> dict[str, Any]:

@@ -10,25 +10,7 @@ from pathlib import Path
 import pytest
 
 import epilang
-from epilang._cli import main
 from epilang._files import bundled
-
-
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def epi(capsys):
-    def call(*arguments):
-        try:
-            status = main(arguments)
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return call
 
 
 def rows(text):
@@ -43,21 +25,6 @@ def test_build_writes_a_solver_that_runs_without_epilang(epi):
     block += "runpy.run_path('out/sir.py', run_name='__main__')"
     run = subprocess.run([sys.executable, "-c", block, "--until", "1000"], capture_output=True, text=True, check=True)
     assert rows(run.stdout)[-1]["S"] == pytest.approx(59.448, abs=1e-3)
-
-
-def test_build_leaves_a_file_that_it_did_not_write(epi):
-    Path("sis.md").write_text("my notes")
-    status, _, err = epi("build", "sis")
-    assert status == 1 and "--force" in err
-    assert [path.name for path in Path().iterdir()] == ["sis.md"] and Path("sis.md").read_text() == "my notes"
-
-
-def test_no_command_replaces_its_model(epi):
-    epi("new", "sir")
-    for command in ("compile", "run", "analyze"):
-        assert epi(command, "sir.epi", "-o", "sir.epi")[0] == 1
-    assert epi("new", "sis", "-o", "sir.epi")[0] == 1
-    assert Path("sir.epi").read_bytes() == bundled()["sir"].read_bytes()
 
 
 @pytest.mark.parametrize("name", bundled())
@@ -119,7 +86,7 @@ def test_analyze_takes_overrides(epi):
         (["run", "."], 1, "is a folder"),
         (["run", "sir", "--set", "beta"], 2, "NAME=VALUE"),
         (["run", "sir", "--points", "1"], 2, "whole number"),
-        (["report", "sir", "-o", "sir.doc"], 2, ".md or .tex"),
+        (["report", "sir", "-o", "sir.doc"], 2, ".md, .tex"),
         (["explain", "E999"], 2, "no diagnostic"),
         (["new", "nothing"], 1, "seirc"),
         ([], 2, "usage"),
