@@ -24,6 +24,7 @@ bench: $(VENV)/installed
 
 example: $(VENV)/installed
 	$(BIN)/epi report seir_demography -o docs/example/seir_demography.md
+	$(BIN)/python docs/example/picture.py
 
 $(VENV)/installed: pyproject.toml $(FOLDERS)
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Makes report.png from parts of an HTML report. Needs playwright, and chromium on PATH."""
+"""Makes report.png from parts of the report on the README's model. Needs playwright, and chromium on PATH."""
 
 import io
 import shutil
@@ -23,7 +23,8 @@ h1 { margin-bottom: 0.4rem; font-size: 1.6rem } figcaption, .number { display: n
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     report = Path(folder, "report.html")
-    epilang.load("seir_demography").report(report)
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    epilang.parse(readme.split("```")[1].partition("\n")[2]).report(report)
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
     page = browser.new_page(viewport={"width": 880, "height": 600}, device_scale_factor=2)
     page.goto(report.as_uri())
