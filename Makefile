@@ -20,7 +20,7 @@ lint: $(VENV)/installed
 
 bench: $(VENV)/installed
 	$(BIN)/pip install -q -e '.[bench]' --config-settings editable_mode=strict
-	missed=0; for name in run ensembles jumps compiler; do $(BIN)/python benchmarks/$$name.py || missed=1; done; exit $$missed
+	missed=0; for name in run ensembles jumps fitting compiler; do $(BIN)/python benchmarks/$$name.py || missed=1; done; exit $$missed
 
 example: $(VENV)/installed
 	$(BIN)/epi report seir_demography -o docs/example/seir_demography.md

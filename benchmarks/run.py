@@ -17,7 +17,7 @@ import numpy as np
 from solvers import Call, Solver, ours, peers, reference
 from workloads import WORKLOADS, Workload, grouped
 
-from epilang.compiler.analysis.threshold import find_threshold
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.codegen.module import generate, load
 from epilang.compiler.ir.build import read_model
 

@@ -65,9 +65,9 @@ class Model:
     @property
     def r0(self) -> sympy.Expr | None:
         """The formula for R0; None if the model has no R0, or if it has no closed form."""
-        from epilang.compiler.analysis.grouped import is_small
-        from epilang.compiler.analysis.threshold import find_threshold
-        from epilang.compiler.analysis.wiring import find_period
+        from epilang.compiler.analysis.networks.grouped import is_small
+        from epilang.compiler.analysis.networks.wiring import find_period
+        from epilang.compiler.analysis.reproduction.threshold import find_threshold
 
         if find_period(self._model) is not None or (self._model.groups and not is_small(self._model)):
             return None
@@ -120,7 +120,7 @@ class Model:
 
     def compile(self, path: str | os.PathLike[str] | None = None) -> ModuleType:
         """The solver module, imported. With a path it is also written there."""
-        from epilang.compiler.analysis.threshold import find_threshold
+        from epilang.compiler.analysis.reproduction.threshold import find_threshold
         from epilang.compiler.codegen import module
 
         source = module.generate(self._model, find_threshold(self._model))

@@ -111,7 +111,7 @@ def run(options: Namespace) -> int:
 
     from epilang import _outputs
     from epilang.compiler.analysis.lint import missing_total
-    from epilang.compiler.analysis.threshold import find_threshold
+    from epilang.compiler.analysis.reproduction.threshold import find_threshold
     from epilang.compiler.codegen import module
     from epilang.compiler.report.horizon import horizon
 
@@ -237,7 +237,7 @@ def _analyze(model: Model, options: Namespace, overrides: dict[str, Expr], all_s
 
 
 def _module(model: Model, options: Namespace, overrides: dict[str, Expr], analysis: Analysis | None = None) -> str:
-    from epilang.compiler.analysis.threshold import find_threshold
+    from epilang.compiler.analysis.reproduction.threshold import find_threshold
     from epilang.compiler.codegen.module import generate
     from epilang.compiler.ir.values import resolve
 

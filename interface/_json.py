@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.cases import at_values
-from epilang.compiler.analysis.numbers import real
-from epilang.compiler.analysis.numeric import numbers
+from epilang.compiler.analysis.algebra.numbers import real
+from epilang.compiler.analysis.algebra.shorten import as_inequality
+from epilang.compiler.analysis.equilibria.cases import at_values
+from epilang.compiler.analysis.networks.numeric import numbers
+from epilang.compiler.analysis.networks.wiring import find_period
 from epilang.compiler.analysis.proofs.prove import untried
 from epilang.compiler.analysis.proofs.records import Theorem
 from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicForm, Equilibrium, Infection, Threshold
-from epilang.compiler.analysis.shorten import as_inequality
-from epilang.compiler.analysis.wiring import find_period
 from epilang.compiler.ir.groups import member_names
 from epilang.compiler.ir.model import Model
 from epilang.compiler.ir.printing import to_epi

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epilang import _files, _pdf
-from epilang.compiler.analysis.numeric import numbers
+from epilang.compiler.analysis.networks.numeric import numbers
 from epilang.compiler.analysis.results import Analysis
 from epilang.compiler.codegen import module
 from epilang.compiler.ir.arrays import Arrays
@@ -42,7 +42,7 @@ def picture(model: Model, values: Values, result: Any, format: str) -> bytes:
     """Of a solution, or the median and bands of stochastic runs."""
     from matplotlib.figure import Figure
 
-    from epilang.compiler.report import plots
+    from epilang.compiler.report.figures import plots
 
     if result.y.ndim == 2:
         return plots.trajectory(model, result.t, result.y, format, values)

@@ -9,7 +9,7 @@ from epilang._json import conditions
 from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicForm, Threshold
 from epilang.compiler.ir.printing import to_epi
 from epilang.compiler.report.findings import findings
-from epilang.compiler.report.theorems.verdicts import is_vacuous
+from epilang.compiler.report.sections.theorems.verdicts import is_vacuous
 
 _MAX_FORMULA = 400
 _MAX_LISTED = 16

@@ -7,19 +7,19 @@ from typing import Any
 
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis import grouped, numeric
-from epilang.compiler.analysis.cases import find_case, is_complete
+from epilang.compiler.analysis.algebra.exact import OverBudget, field_for
+from epilang.compiler.analysis.algebra.shorten import length, shorten
 from epilang.compiler.analysis.claims import judge
-from epilang.compiler.analysis.endemic import find_endemic
-from epilang.compiler.analysis.exact import OverBudget, field_for
-from epilang.compiler.analysis.infection import find_infection
-from epilang.compiler.analysis.linearisation import linearise
+from epilang.compiler.analysis.equilibria.cases import find_case, is_complete
+from epilang.compiler.analysis.equilibria.endemic import find_endemic
+from epilang.compiler.analysis.equilibria.linearisation import linearise
+from epilang.compiler.analysis.networks import grouped, numeric
+from epilang.compiler.analysis.networks.wiring import find_period, wiring
 from epilang.compiler.analysis.proofs.prove import prove, untried
+from epilang.compiler.analysis.reproduction.infection import find_infection
+from epilang.compiler.analysis.reproduction.threshold import InR0, find_threshold
 from epilang.compiler.analysis.results import Absent, Analysis, Case, Threshold
-from epilang.compiler.analysis.shorten import length, shorten
 from epilang.compiler.analysis.structure import active, conserved, fresh, laws
-from epilang.compiler.analysis.threshold import InR0, find_threshold
-from epilang.compiler.analysis.wiring import find_period, wiring
 from epilang.compiler.ir.expand import by_member, expand, size
 from epilang.compiler.ir.model import Event, Model, Move
 from epilang.compiler.ir.values import resolve

@@ -11,13 +11,13 @@ import flint
 import sympy
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.cases import at_values
-from epilang.compiler.analysis.domain import sensible
-from epilang.compiler.analysis.exact import OverBudget, field_for
-from epilang.compiler.analysis.numbers import Point, close, number
+from epilang.compiler.analysis.algebra.domain import sensible
+from epilang.compiler.analysis.algebra.exact import OverBudget, field_for
+from epilang.compiler.analysis.algebra.numbers import Point, close, number
+from epilang.compiler.analysis.equilibria.cases import at_values
+from epilang.compiler.analysis.networks.wiring import find_period
 from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicForm, Threshold, Verdict
 from epilang.compiler.analysis.structure import pin, populations
-from epilang.compiler.analysis.wiring import find_period
 from epilang.compiler.ir.model import Claim, Model
 
 _R0 = Symbol("R0")

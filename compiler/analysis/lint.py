@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from sympy import Expr
 
-from epilang.compiler.analysis.cases import at_values, is_complete, r0_value
-from epilang.compiler.analysis.disease_free import susceptibles
-from epilang.compiler.analysis.numbers import close, real
+from epilang.compiler.analysis.algebra.numbers import close, real
+from epilang.compiler.analysis.equilibria.cases import at_values, is_complete, r0_value
+from epilang.compiler.analysis.reproduction.disease_free import susceptibles
 from epilang.compiler.analysis.results import Absent, Analysis, Threshold, Verdict
 from epilang.compiler.ir.calculus import derivative
 from epilang.compiler.ir.model import Model

@@ -11,8 +11,8 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.utilities.iterables import connected_components, strongly_connected_components
 
-from epilang.compiler.analysis.exact import Field
-from epilang.compiler.analysis.numbers import Point, rational
+from epilang.compiler.analysis.algebra.exact import Field
+from epilang.compiler.analysis.algebra.numbers import Point, rational
 from epilang.compiler.ir.model import Flow, Model
 
 Node = TypeVar("Node", bound=Hashable)

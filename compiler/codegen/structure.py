@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
+from epilang.compiler.analysis.networks.wiring import places, wiring
 from epilang.compiler.analysis.results import Absent, Threshold
-from epilang.compiler.analysis.wiring import places, wiring
 from epilang.compiler.codegen.printers import quoted
 from epilang.compiler.ir.groups import Index
 from epilang.compiler.ir.model import Model

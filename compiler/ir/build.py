@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from sympy import Symbol
 
-from epilang.compiler.ir import lint, settings
-from epilang.compiler.ir.declarations import declare
-from epilang.compiler.ir.equations import Equation, equation_flows, read_equations
-from epilang.compiler.ir.events import read_events
-from epilang.compiler.ir.flows import read_flows
-from epilang.compiler.ir.given import LISTS, needless_list, read_groups, read_numbers
 from epilang.compiler.ir.groups import family_of
 from epilang.compiler.ir.model import Model, Scenario
-from epilang.compiler.ir.observations import read_observations
-from epilang.compiler.ir.reciprocity import transposed_matrices
-from epilang.compiler.ir.scope import Place, Scope
-from epilang.compiler.ir.stages import read_stages, staged
+from epilang.compiler.ir.reading import lint, settings
+from epilang.compiler.ir.reading.declarations import declare
+from epilang.compiler.ir.reading.equations import Equation, equation_flows, read_equations
+from epilang.compiler.ir.reading.events import read_events
+from epilang.compiler.ir.reading.flows import read_flows
+from epilang.compiler.ir.reading.given import LISTS, needless_list, read_groups, read_numbers
+from epilang.compiler.ir.reading.observations import read_observations
+from epilang.compiler.ir.reading.reciprocity import transposed_matrices
+from epilang.compiler.ir.reading.scope import Place, Scope
+from epilang.compiler.ir.reading.stages import read_stages, staged
 from epilang.compiler.ir.values import Problem, defaults, evaluate
 from epilang.compiler.syntax.diagnostics import Fault, Log, ModelError, Source, Span
 from epilang.compiler.syntax.parser import MAX_CHARACTERS, parse_expression, parse_file

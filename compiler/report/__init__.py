@@ -1,1 +1,1 @@
-"""Results to one document tree, and the tree to Markdown or LaTeX."""
+"""Results to one document tree, and the tree to Markdown, LaTeX or HTML."""

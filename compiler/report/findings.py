@@ -6,8 +6,8 @@ from sympy import Symbol
 
 from epilang.compiler.analysis.results import Absent, Analysis, Case
 from epilang.compiler.report.families import by_family, columns, summed
-from epilang.compiler.report.notation import plain_number
-from epilang.compiler.report.theorems import verdicts
+from epilang.compiler.report.sections.theorems import verdicts
+from epilang.compiler.report.typesetting.notation import plain_number
 from epilang.compiler.report.wording import STABILITY, agree, capital, changing, counted, listing, setting, spelled
 
 Show = Callable[[Symbol | float], str]

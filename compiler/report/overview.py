@@ -5,20 +5,21 @@ from dataclasses import replace
 from itertools import takewhile
 from typing import NoReturn
 
-from epilang.compiler.analysis.infection import find_infection
+from epilang.compiler.analysis.networks.wiring import collapse
+from epilang.compiler.analysis.reproduction.infection import find_infection
 from epilang.compiler.analysis.results import Absent, Analysis, Threshold
 from epilang.compiler.analysis.structure import fresh
-from epilang.compiler.analysis.wiring import collapse
 from epilang.compiler.ir.model import Model
 from epilang.compiler.ir.values import resolve
-from epilang.compiler.report import section_equilibria, section_model
 from epilang.compiler.report.document import Block, Document, Figure, Items, Prose, Ref, Table, Text, prose, walk
 from epilang.compiler.report.findings import sentences
-from epilang.compiler.report.indexed import Indexed
-from epilang.compiler.report.notation import R0
-from epilang.compiler.report.page import Html
+from epilang.compiler.report.formats.html import Html
 from epilang.compiler.report.render import pictures
-from epilang.compiler.report.theorems import section as section_theorems
+from epilang.compiler.report.sections import equilibria as section_equilibria
+from epilang.compiler.report.sections import model as section_model
+from epilang.compiler.report.sections.theorems import section as section_theorems
+from epilang.compiler.report.typesetting.indexed import Indexed
+from epilang.compiler.report.typesetting.notation import R0
 from epilang.compiler.report.writer import Writer
 
 

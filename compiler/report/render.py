@@ -3,40 +3,42 @@
 from collections.abc import Sequence
 
 from epilang.compiler.analysis.results import Analysis
-from epilang.compiler.report import (
-    plots,
-    section_chance,
-    section_claims,
-    section_dynamics,
-    section_equilibria,
-    section_model,
-    section_outbreak,
-    section_r0,
-    section_sensitivity,
-    section_solutions,
-    section_stability,
-)
 from epilang.compiler.report.document import Document, Figure, Section, paragraph, walk
+from epilang.compiler.report.figures import plots
 from epilang.compiler.report.findings import sentences
-from epilang.compiler.report.formats import Format, Latex, Markdown
-from epilang.compiler.report.page import Html
-from epilang.compiler.report.theorems import section as section_theorems
+from epilang.compiler.report.formats.base import Format
+from epilang.compiler.report.formats.html import Html
+from epilang.compiler.report.formats.latex import Latex
+from epilang.compiler.report.formats.markdown import Markdown
+from epilang.compiler.report.sections import (
+    chance,
+    claims,
+    dynamics,
+    equilibria,
+    model,
+    outbreak,
+    r0,
+    sensitivity,
+    solutions,
+    stability,
+)
+from epilang.compiler.report.sections.theorems import section as theorems
 from epilang.compiler.report.writer import Simulate, Writer
 
 FORMATS: dict[str, type[Format]] = {"md": Markdown, "tex": Latex, "html": Html}
 # A section that writes nothing is left out.
 SECTIONS = (
-    ("sec:model", "The model", section_model.write),
-    ("sec:r0", "The basic reproduction number", section_r0.write),
-    ("sec:equilibria", "Equilibria", section_equilibria.write),
-    ("sec:stability", "Jacobian and local stability", section_stability.write),
-    ("sec:theorems", "Theorems", section_theorems.write),
-    ("sec:outbreak", "The course of an outbreak", section_outbreak.write),
-    ("sec:chance", "The chance of a major outbreak", section_chance.write),
-    ("sec:dynamics", "Bifurcations and orbits", section_dynamics.write),
-    ("sec:sensitivity", "Sensitivity", section_sensitivity.write),
-    ("sec:solutions", "Numerical solutions", section_solutions.write),
-    ("sec:claims", "Checked claims", section_claims.write),
+    ("sec:model", "The model", model.write),
+    ("sec:r0", "The basic reproduction number", r0.write),
+    ("sec:equilibria", "Equilibria", equilibria.write),
+    ("sec:stability", "Jacobian and local stability", stability.write),
+    ("sec:theorems", "Theorems", theorems.write),
+    ("sec:outbreak", "The course of an outbreak", outbreak.write),
+    ("sec:chance", "The chance of a major outbreak", chance.write),
+    ("sec:dynamics", "Bifurcations and orbits", dynamics.write),
+    ("sec:sensitivity", "Sensitivity", sensitivity.write),
+    ("sec:solutions", "Numerical solutions", solutions.write),
+    ("sec:claims", "Checked claims", claims.write),
 )
 
 
@@ -46,7 +48,7 @@ def compose(analysis: Analysis, simulate: Simulate, effective: Simulate | None =
     sections = (Section(label, title, tuple(write(w))) for label, title, write in SECTIONS)
     return Document(
         w.model.title or w.model.name,
-        (paragraph(summary), *section_theorems.summary(w)),
+        (paragraph(summary), *theorems.summary(w)),
         tuple(s for s in sections if s.body),
     )
 

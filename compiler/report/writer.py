@@ -12,11 +12,11 @@ from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicFor
 from epilang.compiler.ir.model import Flow
 from epilang.compiler.ir.values import Values
 from epilang.compiler.report.clock import date_at
-from epilang.compiler.report.displays import Displays
 from epilang.compiler.report.document import Inline, Table, Text, prose
 from epilang.compiler.report.families import by_family, family
-from epilang.compiler.report.maths import Printer
-from epilang.compiler.report.notation import number, subscript
+from epilang.compiler.report.typesetting.displays import Displays
+from epilang.compiler.report.typesetting.maths import Printer
+from epilang.compiler.report.typesetting.notation import number, subscript
 from epilang.compiler.report.wording import listing
 
 Simulate = Callable[[Values, NDArray[np.float64]], NDArray[np.float64]]

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from epilang.compiler.ir import settings
 from epilang.compiler.ir.arrays import Arrays
 from epilang.compiler.ir.build import build_model
-from epilang.compiler.ir.declarations import declare
-from epilang.compiler.ir.given import read_groups
 from epilang.compiler.ir.model import TIME, Model
-from epilang.compiler.ir.scope import Scope
+from epilang.compiler.ir.reading import settings
+from epilang.compiler.ir.reading.declarations import declare
+from epilang.compiler.ir.reading.given import read_groups
+from epilang.compiler.ir.reading.scope import Scope
 from epilang.compiler.ir.values import defaults, evaluate
 from epilang.compiler.syntax.diagnostics import Diagnostic, Log, ModelError, Source
 from epilang.compiler.syntax.parser import parse_file

@@ -13,8 +13,8 @@ from epilang.compiler.ir.arrays import Array
 from epilang.compiler.ir.expand import members, written_out
 from epilang.compiler.ir.groups import Incidence, Member, choices
 from epilang.compiler.ir.model import Compartment, Definition, Model, Observation
-from epilang.compiler.syntax.cells import is_number
-from epilang.compiler.syntax.tables import DataError, clock_columns
+from epilang.compiler.syntax.data.cells import is_number
+from epilang.compiler.syntax.data.tables import DataError, clock_columns
 
 SD = Symbol("(sd)")  # that of a model without `observe:`; no model can declare it
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from epilang import _files
 from epilang._fit import driver
-from epilang.compiler.analysis.threshold import find_threshold
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.codegen import module
 from epilang.compiler.ir.build import parse_value
 from epilang.compiler.ir.model import Model

@@ -12,8 +12,8 @@ import numpy as np
 
 from epilang.compiler.ir.arrays import Array
 from epilang.compiler.ir.model import Model
-from epilang.compiler.syntax.cells import is_date, is_missing, is_number, key
-from epilang.compiler.syntax.tables import DataError, Table, clock_columns, heading_unit, read_table
+from epilang.compiler.syntax.data.cells import is_date, is_missing, is_number, key
+from epilang.compiler.syntax.data.tables import DataError, Table, clock_columns, heading_unit, read_table
 from epilang.compiler.syntax.text import closest, listing
 from epilang.compiler.syntax.tree import DAYS
 

@@ -25,7 +25,7 @@ from epilang.compiler.ir.groups import family_of, member_of
 from epilang.compiler.ir.keys import place_of
 from epilang.compiler.ir.model import Model
 from epilang.compiler.ir.values import Values, resolve
-from epilang.compiler.syntax.tables import DataError
+from epilang.compiler.syntax.data.tables import DataError
 from epilang.compiler.syntax.text import listing
 
 _RESTARTS = 8
@@ -173,7 +173,7 @@ def _on_bounds(setting: Setting, likelihood: Likelihood, best: Point, profiles: 
 
 
 def _draw(setting: Setting, likelihood: Likelihood, rows: Rows, values: Sequence[float], figure: Any) -> None:
-    from epilang.compiler.report.plots_fit import Panel, draw
+    from epilang.compiler.report.figures.plots_fit import Panel, draw
 
     panels, dense = [], np.linspace(0, rows.times[-1], 400)
     with np.errstate(all="ignore"), warnings.catch_warnings():

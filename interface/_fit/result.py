@@ -72,7 +72,7 @@ class Fit:
     def _picture(self, format: str) -> bytes:
         from matplotlib.figure import Figure
 
-        from epilang.compiler.report import plots
+        from epilang.compiler.report.figures import plots
 
         with plots.style():
             self._draw(figure := Figure())

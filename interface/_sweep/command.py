@@ -13,10 +13,10 @@ import numpy as np
 from epilang import _files
 from epilang._sweep import cluster, design, indices
 from epilang._sweep.task import Array, summarise
-from epilang.compiler.analysis.infection import find_infected
+from epilang.compiler.analysis.networks.wiring import collapse
+from epilang.compiler.analysis.reproduction.infection import find_infected
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.analysis.results import Absent
-from epilang.compiler.analysis.threshold import find_threshold
-from epilang.compiler.analysis.wiring import collapse
 from epilang.compiler.codegen.module import generate
 from epilang.compiler.ir.expand import size
 from epilang.compiler.ir.model import Model
@@ -56,7 +56,7 @@ def sweep(model: Model, values: Values, overrides: Mapping[str, Any], options: N
     print(_summary(names, found), file=sys.stderr if options.output is None else sys.stdout)
     files = {options.indices: _csv(_index_rows(names, found)).encode()} if options.indices else {}
     if plot:
-        from epilang.compiler.report import plots_sweep
+        from epilang.compiler.report.figures import plots_sweep
 
         shape = [axis.steps for axis in axes] if method == "grid" else []
         columns = dict(zip(OUTCOMES, outcomes[:count].T, strict=True))

@@ -6,8 +6,8 @@ import pytest
 from sympy import Symbol
 
 from epilang.compiler.analysis.analyze import analyze
-from epilang.compiler.analysis.branches import find_branches
-from epilang.compiler.analysis.cases import find_case
+from epilang.compiler.analysis.equilibria.branches import find_branches
+from epilang.compiler.analysis.equilibria.cases import find_case
 from epilang.compiler.analysis.results import Absent
 from epilang.compiler.ir.build import build_model
 from epilang.compiler.ir.values import resolve

@@ -5,7 +5,7 @@ import pytest
 import reference
 
 import epilang
-from epilang.compiler.analysis import grouped
+from epilang.compiler.analysis.networks import grouped
 
 AGES = """
 groups:

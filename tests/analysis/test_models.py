@@ -6,9 +6,9 @@ import pytest
 
 import epilang
 from epilang.compiler.analysis.analyze import analyze
-from epilang.compiler.analysis.branching import outbreak_chances
+from epilang.compiler.analysis.equilibria.spectrum import routh_table
 from epilang.compiler.analysis.lint import diagnose
-from epilang.compiler.analysis.spectrum import routh_table
+from epilang.compiler.analysis.networks.branching import outbreak_chances
 from epilang.compiler.ir.values import resolve
 
 SIR = "S -> I at beta*S*I/N; I -> R at gamma*I"

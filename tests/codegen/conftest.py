@@ -4,7 +4,7 @@ from shutil import which
 
 import pytest
 
-from epilang.compiler.analysis.threshold import find_threshold
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.codegen.module import generate, load
 from epilang.compiler.ir.build import build_model
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas
 import pytest
 
-from epilang.compiler.analysis.threshold import find_threshold
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.codegen.module import generate, load
 from epilang.compiler.ir.build import read_model
 

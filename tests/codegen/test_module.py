@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from epilang.compiler.analysis.threshold import find_threshold
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.codegen.module import generate, load
 from epilang.compiler.ir.build import build_model
 from epilang.compiler.ir.values import resolve

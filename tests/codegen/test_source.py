@@ -52,7 +52,7 @@ def test_embedded_files_do_not_define_a_name_twice(source):
 
 def test_same_bytes_in_every_process():
     code = "import epilang.compiler.codegen.module as m, epilang.compiler.ir.build as b, sys\n"
-    code += "from epilang.compiler.analysis.threshold import find_threshold\n"
+    code += "from epilang.compiler.analysis.reproduction.threshold import find_threshold\n"
     code += "model = b.build_model(sys.stdin.read()); print(m.generate(model, find_threshold(model)))"
     texts = {
         subprocess.check_output(

@@ -7,7 +7,7 @@ from epilang._editor import words
 from epilang._editor.completion import complete
 from epilang._editor.hover import hover
 from epilang._editor.outline import Outline
-from epilang.compiler.ir.expressions import FUNCTIONS
+from epilang.compiler.ir.reading.expressions import FUNCTIONS
 from epilang.compiler.syntax import parser
 from epilang.compiler.syntax.tree import DAYS
 

@@ -14,8 +14,8 @@ from epilang._files import bundled
 from epilang.compiler.analysis.analyze import analyze
 from epilang.compiler.ir.build import build_model
 from epilang.compiler.report.document import Document, Equations, Math, Proof, Section, Theorem, paragraph, prose, walk
-from epilang.compiler.report.formats import Markdown
-from epilang.compiler.report.page import Html
+from epilang.compiler.report.formats.html import Html
+from epilang.compiler.report.formats.markdown import Markdown
 from epilang.compiler.report.render import compose, publish, render
 
 PAPERS = ("seirc", "seir_treatment", "sir_vertical", "seie", "seir_demography")

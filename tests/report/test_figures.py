@@ -11,13 +11,13 @@ from sympy import lambdify
 from epilang.compiler.analysis.analyze import analyze
 from epilang.compiler.ir.build import build_model
 from epilang.compiler.ir.model import TIME
-from epilang.compiler.report import responses, section_dynamics, section_solutions
 from epilang.compiler.report.document import Document, Equations, Figure, Section
-from epilang.compiler.report.formats import Markdown
-from epilang.compiler.report.layout import Arrow, lay_out
-from epilang.compiler.report.orbits import find_portrait
-from epilang.compiler.report.plots import save, style, time_course, trajectory
-from epilang.compiler.report.runs import infectious
+from epilang.compiler.report.figures.layout import Arrow, lay_out
+from epilang.compiler.report.figures.plots import save, style, time_course, trajectory
+from epilang.compiler.report.formats.markdown import Markdown
+from epilang.compiler.report.sections import dynamics, responses, solutions
+from epilang.compiler.report.sections.orbits import find_portrait
+from epilang.compiler.report.sections.runs import infectious
 from epilang.compiler.report.writer import Writer
 
 MODEL = build_model("compartments:\nS = 1\nI = 1\nflows:\nS -> I at S")
@@ -115,7 +115,7 @@ def test_the_orbits_of_a_closed_epidemic_share_its_total_and_run_to_the_end():
     ("name", "labels"), [("sir", ["fig:portrait"]), ("vaccination", ["fig:bifurcation", "fig:portrait"])]
 )
 def test_which_figures_a_model_gets_and_that_their_bytes_repeat(name, labels):
-    first, second = (written(section_dynamics, writer(name))[1] for _ in range(2))
+    first, second = (written(dynamics, writer(name))[1] for _ in range(2))
     assert list(first) == labels
     with style():
         assert all(save(first[label].draw(), "svg") == save(second[label].draw(), "svg") for label in labels)
@@ -123,7 +123,7 @@ def test_which_figures_a_model_gets_and_that_their_bytes_repeat(name, labels):
 
 def test_the_diagram_dashes_what_is_unstable():
     with style():
-        (axes,) = written(section_dynamics, writer(SIS))[1]["fig:bifurcation"].draw().axes
+        (axes,) = written(dynamics, writer(SIS))[1]["fig:bifurcation"].draw().axes
     endemic, below, above = axes.lines[:3]
     assert endemic.get_ydata() == pytest.approx(1 - 1 / endemic.get_xdata(), abs=1e-8)
     assert (below.get_xdata().max(), above.get_xdata().min()) == pytest.approx((1, 1))
@@ -145,13 +145,13 @@ def test_responses_are_the_logistic_curves_and_keep_to_the_ranges():
 def test_rates_that_change_with_time_get_responses_only():
     w = writer(SIS.replace("p * beta", "(1 + sin(t) / 2) * p * beta"))
     assert list(written(responses, w)[1]) == ["fig:response"]
-    assert list(section_dynamics.write(w)) == []
+    assert list(dynamics.write(w)) == []
 
 
 def test_a_warning_is_stated_beside_its_plot_and_only_that_one_reaches_the_user():
     w = writer(SIS, "`S` goes negative")
     with pytest.warns(RuntimeWarning) as caught:
-        texts = [written(section, w)[0] for section in (section_solutions, responses, section_dynamics)]
+        texts = [written(section, w)[0] for section in (solutions, responses, dynamics)]
     assert len(caught) == 1
     assert all("The solver warns: S goes negative." in text for text in texts[:2])
     assert "There is no phase portrait" in texts[2]
@@ -159,5 +159,5 @@ def test_a_warning_is_stated_beside_its_plot_and_only_that_one_reaches_the_user(
 
 def test_advice_on_speed_stays_out_of_the_report():
     with pytest.warns(RuntimeWarning, match="scipy"):
-        text, _ = written(section_solutions, writer(SIS, "solving on scipy, which is far slower"))
+        text, _ = written(solutions, writer(SIS, "solving on scipy, which is far slower"))
     assert "scipy" not in text

@@ -14,13 +14,13 @@ from epilang.compiler.ir.expand import expand, size, written_out
 from epilang.compiler.ir.values import resolve
 from epilang.compiler.report.clock import date_ticks, occasions
 from epilang.compiler.report.families import by_group, totals
+from epilang.compiler.report.figures.plots import trajectory
 from epilang.compiler.report.findings import findings
-from epilang.compiler.report.formats import Markdown
+from epilang.compiler.report.formats.markdown import Markdown
 from epilang.compiler.report.horizon import horizon
-from epilang.compiler.report.indexed import Indexed, Only
-from epilang.compiler.report.notation import Notation
-from epilang.compiler.report.plots import trajectory
 from epilang.compiler.report.render import compose, render
+from epilang.compiler.report.typesetting.indexed import Indexed, Only
+from epilang.compiler.report.typesetting.notation import Notation
 
 AGEING = """time day
 groups:

@@ -13,10 +13,10 @@ import pytest
 from fontTools.ttLib import TTFont
 
 import epilang
-from epilang.compiler.report import mathml
 from epilang.compiler.report.document import Document, Equations, Section, paragraph
-from epilang.compiler.report.notation import label
+from epilang.compiler.report.formats import mathml
 from epilang.compiler.report.render import publish
+from epilang.compiler.report.typesetting.notation import label
 
 TITLE = "</title></style><script>document.title = 1</script> &amp; $x$ --> <<a>>"
 MEANING = "<img src=x onerror=alert(1)> &lt; `q` @eq:model"

@@ -5,11 +5,11 @@ import sympy
 from sympy import Symbol, symbols
 
 from epilang.compiler.ir.build import build_model
-from epilang.compiler.report.displays import Displays
 from epilang.compiler.report.document import Equations
-from epilang.compiler.report.maths import Printer
-from epilang.compiler.report.measure import LINE, width
-from epilang.compiler.report.notation import Notation, number
+from epilang.compiler.report.typesetting.displays import Displays
+from epilang.compiler.report.typesetting.maths import Printer
+from epilang.compiler.report.typesetting.measure import LINE, width
+from epilang.compiler.report.typesetting.notation import Notation, number
 
 HEAD = "compartments:\nS = 1\nI = 1\nparameters:\nbeta = 1\ngamma = 1\nmu = 1\np = 1\nrate = 1\nflows:\nS -> I at "
 

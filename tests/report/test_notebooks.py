@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 import epilang
-from epilang.compiler.report.mathml import plain
+from epilang.compiler.report.formats.mathml import plain
 
 TOUR = Path(__file__).resolve().parents[2] / "docs" / "tour.ipynb"
 SIS = "compartments:\n  S = 99\n  I = 1\nflows:\n  S -> I at 0.004 * S * I\n  I -> S at 0.1 * I\n"

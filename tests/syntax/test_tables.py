@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from epilang.compiler.syntax.tables import DataError, read_labels, read_matrix, read_series, read_vector
+from epilang.compiler.syntax.data.tables import DataError, read_labels, read_matrix, read_series, read_vector
 
 AGES = ["0-17", "18-64", "âgé"]
 CLEAN = "age,people\n0-17,1200.5\n18-64,3400000\nâgé,7\n"

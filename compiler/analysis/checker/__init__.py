@@ -7,11 +7,11 @@ It imports nothing from the searches, only the arithmetic of `exact` and `linear
 from collections.abc import Callable
 from typing import Any
 
-from epilang.compiler.analysis import certificates as c
+from epilang.compiler.analysis.algebra.exact import OverBudget
 from epilang.compiler.analysis.checker import attraction, disease_free, equilibria, lyapunov, region
+from epilang.compiler.analysis.checker import certificates as c
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import OverBudget
 
 _CHECKS: dict[type, Callable[[System, Any], Any]] = {
     c.Positivity: region.positivity,

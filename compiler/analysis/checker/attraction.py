@@ -10,15 +10,15 @@ from itertools import product
 
 from sympy import Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Bound, Compound, Core, Counting, Dulac, star
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import Ratio
 from epilang.compiler.analysis.checker import matrices
+from epilang.compiler.analysis.checker.certificates import Bound, Compound, Core, Counting, Dulac, star
 from epilang.compiler.analysis.checker.disease_free import require_single_rest
 from epilang.compiler.analysis.checker.equilibria import counting
 from epilang.compiler.analysis.checker.region import require_compact, require_filling
 from epilang.compiler.analysis.checker.signs import ensure
 from epilang.compiler.analysis.checker.system import System, restrict
-from epilang.compiler.analysis.exact import Ratio
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import sympy
 from sympy import ImmutableMatrix, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Ceiling, Extinction, FinalSize, NextGeneration
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import Ratio
 from epilang.compiler.analysis.checker import matrices
+from epilang.compiler.analysis.checker.certificates import Ceiling, Extinction, FinalSize, NextGeneration
 from epilang.compiler.analysis.checker.matrices import Matrix
 from epilang.compiler.analysis.checker.region import require_compact
 from epilang.compiler.analysis.checker.signs import Unproved, ensure
 from epilang.compiler.analysis.checker.system import System, zero
-from epilang.compiler.analysis.exact import Ratio
 
 _SHARE = Symbol("share of a ceiling")
 

@@ -9,12 +9,12 @@ from itertools import combinations
 
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Counting, Curve, Direction, Hurwitz
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import Ratio
 from epilang.compiler.analysis.checker import matrices
+from epilang.compiler.analysis.checker.certificates import Counting, Curve, Direction, Hurwitz
 from epilang.compiler.analysis.checker.signs import Unproved, ensure
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import Ratio
 
 _MAX_FORCES = 4
 

@@ -4,13 +4,13 @@ from collections.abc import Collection, Sequence
 
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.certificates import Curve, Lyapunov, star, unit
+from epilang.compiler.analysis.algebra.exact import Ratio
 from epilang.compiler.analysis.checker.attraction import require_following, require_persistence
+from epilang.compiler.analysis.checker.certificates import Curve, Lyapunov, star, unit
 from epilang.compiler.analysis.checker.equilibria import along
 from epilang.compiler.analysis.checker.region import require_compact, require_filling
 from epilang.compiler.analysis.checker.signs import Unproved, ensure
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import Ratio
 
 
 def lyapunov(system: System, certificate: Lyapunov) -> list[tuple[Symbol, Symbol | None]]:

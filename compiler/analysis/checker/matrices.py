@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from sympy import Symbol
 from sympy.utilities.iterables import strongly_connected_components
 
-from epilang.compiler.analysis import linear
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import OverBudget, Ratio
 from epilang.compiler.analysis.checker.signs import Signs, ensure
-from epilang.compiler.analysis.exact import OverBudget, Ratio
 
 Matrix = Sequence[Sequence[Ratio]]
 

@@ -6,10 +6,10 @@ from itertools import product
 import sympy
 from sympy import Symbol
 
-from epilang.compiler.analysis.certificates import Bound, Boundedness, Positivity
+from epilang.compiler.analysis.algebra.exact import Ratio
+from epilang.compiler.analysis.checker.certificates import Bound, Boundedness, Positivity
 from epilang.compiler.analysis.checker.signs import ensure
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import Ratio
 from epilang.compiler.ir.model import TIME
 
 _MAX_STARTS = 400

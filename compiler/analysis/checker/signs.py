@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 import sympy
 from sympy import Expr
 
-from epilang.compiler.analysis.certificates import Hypothesis
-from epilang.compiler.analysis.exact import Field, Ratio
+from epilang.compiler.analysis.algebra.exact import Field, Ratio
+from epilang.compiler.analysis.checker.certificates import Hypothesis
 from epilang.compiler.ir.model import TIME, Model
 
 

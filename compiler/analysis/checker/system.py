@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr, S, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Frame, Hypothesis, Limit
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import Field, Ratio
+from epilang.compiler.analysis.checker.certificates import Frame, Hypothesis, Limit
 from epilang.compiler.analysis.checker.signs import Signs, ensure
-from epilang.compiler.analysis.exact import Field, Ratio
 from epilang.compiler.ir.calculus import derivative
 from epilang.compiler.ir.model import TIME, Model
 

@@ -6,10 +6,10 @@ from itertools import permutations, product
 
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.certificates import Bound, Compound, Core, Counting, Dulac, Limit, Lyapunov
+from epilang.compiler.analysis.algebra.exact import OverBudget
+from epilang.compiler.analysis.checker.certificates import Bound, Compound, Core, Counting, Dulac, Limit, Lyapunov
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import OverBudget
 from epilang.compiler.analysis.proofs.bounds import find_bounds
 from epilang.compiler.analysis.proofs.conditions import Candidate, budget
 from epilang.compiler.analysis.proofs.curves import best_counting, find_curve

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import sympy
 from sympy import S, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Bound
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import Ratio
+from epilang.compiler.analysis.algebra.shorten import shorten
+from epilang.compiler.analysis.checker.certificates import Bound
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import Ratio
 from epilang.compiler.analysis.proofs.frames import as_model
-from epilang.compiler.analysis.shorten import shorten
 from epilang.compiler.analysis.structure import components, parts, populations
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, ImmutableMatrix, S, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Ceiling, Extinction
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.shorten import shorten, tidy
+from epilang.compiler.analysis.checker.certificates import Ceiling, Extinction
 from epilang.compiler.analysis.checker.disease_free import under
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
@@ -15,7 +16,6 @@ from epilang.compiler.analysis.proofs.bounds import find_bounds
 from epilang.compiler.analysis.proofs.conditions import Candidate
 from epilang.compiler.analysis.proofs.frames import find_limits
 from epilang.compiler.analysis.results import Threshold
-from epilang.compiler.analysis.shorten import shorten, tidy
 from epilang.compiler.analysis.structure import populations, reachable
 from epilang.compiler.ir.calculus import derivative
 

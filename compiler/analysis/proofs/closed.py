@@ -7,18 +7,18 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from epilang.compiler.analysis.cases import at_values
-from epilang.compiler.analysis.certificates import FinalSize
+from epilang.compiler.analysis.algebra.exact import OverBudget
+from epilang.compiler.analysis.algebra.numbers import Point, real
+from epilang.compiler.analysis.algebra.shorten import product, tidy
 from epilang.compiler.analysis.checker import check
+from epilang.compiler.analysis.checker.certificates import FinalSize
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.disease_free import susceptibles
-from epilang.compiler.analysis.exact import OverBudget
-from epilang.compiler.analysis.numbers import Point, real
+from epilang.compiler.analysis.equilibria.cases import at_values
 from epilang.compiler.analysis.proofs.clearance import linear_function
 from epilang.compiler.analysis.proofs.records import Closed, Outbreak
+from epilang.compiler.analysis.reproduction.disease_free import susceptibles
 from epilang.compiler.analysis.results import Absent, Case, Threshold
-from epilang.compiler.analysis.shorten import product, tidy
 
 
 def describe(system: System, threshold: Threshold, cases: Sequence[Case]) -> Closed:

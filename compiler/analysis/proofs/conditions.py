@@ -7,13 +7,13 @@ from itertools import chain, permutations
 
 from sympy import Expr
 
-from epilang.compiler.analysis.certificates import Certificate, Hypothesis
+from epilang.compiler.analysis.algebra.exact import OverBudget, Ratio
+from epilang.compiler.analysis.algebra.shorten import length
 from epilang.compiler.analysis.checker import check
+from epilang.compiler.analysis.checker.certificates import Certificate, Hypothesis
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import OverBudget, Ratio
 from epilang.compiler.analysis.proofs.records import Failure, Proof, Theorem
-from epilang.compiler.analysis.shorten import length
 from epilang.compiler.ir.model import Model
 
 _MAX_CONDITIONS = 3

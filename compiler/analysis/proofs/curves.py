@@ -6,11 +6,11 @@ from itertools import islice, permutations
 import sympy
 from sympy import Symbol
 
-from epilang.compiler.analysis.certificates import Counting, Curve, Hurwitz, Limit
+from epilang.compiler.analysis.checker.certificates import Counting, Curve, Hurwitz, Limit
 from epilang.compiler.analysis.checker.equilibria import counting, equation
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.forces import find_forces
+from epilang.compiler.analysis.equilibria.forces import find_forces
 from epilang.compiler.analysis.proofs.conditions import Candidate
 from epilang.compiler.analysis.proofs.frames import as_model
 from epilang.compiler.analysis.structure import fresh

@@ -7,14 +7,14 @@ from itertools import combinations
 import sympy
 from sympy import Expr, S, Symbol
 
-from epilang.compiler.analysis.certificates import Frame, Limit
+from epilang.compiler.analysis.algebra.exact import Field, OverBudget, Ratio
+from epilang.compiler.analysis.algebra.shorten import shorten
+from epilang.compiler.analysis.checker.certificates import Frame, Limit
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.endemic import totals_at_rest
-from epilang.compiler.analysis.exact import Field, OverBudget, Ratio
+from epilang.compiler.analysis.equilibria.endemic import totals_at_rest
+from epilang.compiler.analysis.reproduction.threshold import InR0
 from epilang.compiler.analysis.results import Absent, Threshold
-from epilang.compiler.analysis.shorten import shorten
 from epilang.compiler.analysis.structure import active, populations
-from epilang.compiler.analysis.threshold import InR0
 from epilang.compiler.ir.model import Model
 
 _MAX_SCALED = 8

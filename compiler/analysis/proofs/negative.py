@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr
 
-from epilang.compiler.analysis.exact import Ratio
+from epilang.compiler.analysis.algebra.exact import Ratio
 
 Array = NDArray[np.float64]
 

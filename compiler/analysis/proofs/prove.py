@@ -7,15 +7,15 @@ from typing import get_args
 
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.cases import at_values, r0_value
+from epilang.compiler.analysis.algebra.numbers import number
 from epilang.compiler.analysis.checker.system import is_smooth
-from epilang.compiler.analysis.numbers import number
+from epilang.compiler.analysis.equilibria.cases import at_values, r0_value
 from epilang.compiler.analysis.proofs import closed, witnesses
 from epilang.compiler.analysis.proofs.records import Failure, Name, Proofs, Theorem
 from epilang.compiler.analysis.proofs.theorems import SETBACKS, Theory
+from epilang.compiler.analysis.reproduction.threshold import find_threshold
 from epilang.compiler.analysis.results import Absent, Analysis, Case, Threshold
 from epilang.compiler.analysis.structure import pin
-from epilang.compiler.analysis.threshold import find_threshold
 from epilang.compiler.ir.model import Model
 
 

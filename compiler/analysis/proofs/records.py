@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.certificates import Certificate, FinalSize, Frame, Hypothesis
+from epilang.compiler.analysis.checker.certificates import Certificate, FinalSize, Frame, Hypothesis
 from epilang.compiler.analysis.results import Case
 
 Name = Literal[

@@ -10,12 +10,12 @@ from itertools import combinations
 import sympy
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Curve, star, unit
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import Ratio
+from epilang.compiler.analysis.algebra.shorten import shorten
+from epilang.compiler.analysis.checker.certificates import Curve, star, unit
 from epilang.compiler.analysis.checker.signs import ensure
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import Ratio
-from epilang.compiler.analysis.shorten import shorten
 from epilang.compiler.analysis.structure import populations
 
 

@@ -9,7 +9,10 @@ from functools import cached_property
 import flint
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.certificates import (
+from epilang.compiler.analysis.algebra.domain import Domain, rate_conditions
+from epilang.compiler.analysis.algebra.exact import OverBudget, field_for
+from epilang.compiler.analysis.algebra.shorten import shorten
+from epilang.compiler.analysis.checker.certificates import (
     Boundedness,
     Counting,
     Direction,
@@ -21,15 +24,12 @@ from epilang.compiler.analysis.certificates import (
 from epilang.compiler.analysis.checker.equilibria import equation
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.domain import Domain, rate_conditions
-from epilang.compiler.analysis.exact import OverBudget, field_for
 from epilang.compiler.analysis.proofs import attraction, clearance, curves, witnesses
 from epilang.compiler.analysis.proofs.bounds import find_bounds
 from epilang.compiler.analysis.proofs.conditions import Candidate, Prover, budget, impose
 from epilang.compiler.analysis.proofs.frames import find_frame, shifted
 from epilang.compiler.analysis.proofs.records import Bifurcation, Counterexample, Failure, Name, Theorem
 from epilang.compiler.analysis.results import Absent, Case, Threshold
-from epilang.compiler.analysis.shorten import shorten
 from epilang.compiler.ir.model import Model
 
 SETBACKS = (Unproved, OverBudget, ZeroDivisionError)

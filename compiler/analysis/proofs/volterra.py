@@ -9,14 +9,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from sympy import Expr, S, Symbol
 
-from epilang.compiler.analysis import linear
-from epilang.compiler.analysis.certificates import Bracket, Curve, star, unit
+from epilang.compiler.analysis.algebra import linear
+from epilang.compiler.analysis.algebra.exact import OverBudget, Ratio
+from epilang.compiler.analysis.algebra.numbers import Number
+from epilang.compiler.analysis.algebra.shorten import shorten
+from epilang.compiler.analysis.checker.certificates import Bracket, Curve, star, unit
 from epilang.compiler.analysis.checker.lyapunov import at_endemic
 from epilang.compiler.analysis.checker.signs import Unproved, ensure
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import OverBudget, Ratio
-from epilang.compiler.analysis.numbers import Number
-from epilang.compiler.analysis.shorten import shorten
 
 Terms = dict[Expr, Ratio]  # by monomial in the compartments, each standing for x / x*
 

@@ -8,12 +8,12 @@ import flint
 import sympy
 from sympy import Expr, Symbol
 
-from epilang.compiler.analysis.cases import find_case
-from epilang.compiler.analysis.certificates import Curve
+from epilang.compiler.analysis.algebra.exact import Ratio
+from epilang.compiler.analysis.algebra.numbers import Number, Point, close, number, rational, real
+from epilang.compiler.analysis.checker.certificates import Curve
 from epilang.compiler.analysis.checker.equilibria import along
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import Ratio
-from epilang.compiler.analysis.numbers import Number, Point, close, number, rational, real
+from epilang.compiler.analysis.equilibria.cases import find_case
 from epilang.compiler.analysis.proofs.negative import find_negative
 from epilang.compiler.analysis.proofs.records import Counterexample, Name
 from epilang.compiler.analysis.results import Absent, Case, Threshold

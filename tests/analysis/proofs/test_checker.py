@@ -9,12 +9,12 @@ import pytest
 import sympy
 import textbook
 
-from epilang.compiler.analysis import certificates as c
 from epilang.compiler.analysis import checker
+from epilang.compiler.analysis.algebra.exact import field_for
 from epilang.compiler.analysis.analyze import analyze
+from epilang.compiler.analysis.checker import certificates as c
 from epilang.compiler.analysis.checker.signs import Unproved
 from epilang.compiler.analysis.checker.system import System
-from epilang.compiler.analysis.exact import field_for
 from epilang.compiler.analysis.proofs.records import Proof
 from epilang.compiler.ir.build import build_model
 
@@ -320,13 +320,14 @@ def test_a_certificate_is_refused_for_other_equations(name, theorem, flow):
 
 def test_the_checker_imports_no_search():
     folder, prefix = Path(checker.__file__).parent, "epilang.compiler.analysis."
-    trusted = {"checker", "certificates", "exact", "linear"}
+    trusted = ("exact", "linear")
     used = set()
-    for path in [*folder.glob("*.py"), *(folder.parent / f"{name}.py" for name in trusted - {"checker"})]:
+    for path in [*folder.glob("*.py"), *(folder.parent / "algebra" / f"{name}.py" for name in trusted)]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0
                 used |= {f"{node.module}.{alias.name}" for alias in node.names}
             elif isinstance(node, ast.Import):
                 used |= {alias.name for alias in node.names}
-    assert {name.removeprefix(prefix).split(".")[0] for name in used if name.startswith(prefix)} == trusted
+    inner = {name.removeprefix(prefix).removeprefix("algebra.") for name in used if name.startswith(prefix)}
+    assert {name.split(".")[0] for name in inner} == {"checker", *trusted}

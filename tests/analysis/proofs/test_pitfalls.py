@@ -4,10 +4,10 @@ import pytest
 import sympy
 from textbook import model
 
+from epilang.compiler.analysis.algebra.exact import field_for
 from epilang.compiler.analysis.analyze import analyze
-from epilang.compiler.analysis.certificates import Hypothesis
+from epilang.compiler.analysis.checker.certificates import Hypothesis
 from epilang.compiler.analysis.checker.signs import Signs
-from epilang.compiler.analysis.exact import field_for
 from epilang.compiler.ir.build import build_model
 
 SIS = "S -> I at beta*S*I; I -> S at gamma*I"

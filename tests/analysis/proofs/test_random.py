@@ -15,7 +15,7 @@ import textbook
 from scipy.integrate import odeint
 
 from epilang.compiler.analysis.analyze import analyze
-from epilang.compiler.analysis.cases import r0_value
+from epilang.compiler.analysis.equilibria.cases import r0_value
 from epilang.compiler.ir.build import build_model
 from epilang.compiler.ir.values import resolve
 

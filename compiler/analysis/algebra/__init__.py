@@ -1,0 +1,1 @@
+"""Exact arithmetic, signs and elimination. Nothing here knows what a compartment is."""

@@ -1,0 +1,1 @@
+"""A model to its infected compartments, its disease-free state and R0, in symbols."""

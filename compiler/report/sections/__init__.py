@@ -1,0 +1,1 @@
+"""An analysis to the blocks of each section of its report."""

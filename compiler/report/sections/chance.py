@@ -1,0 +1,38 @@
+"""The section on the chance that one case starts a major outbreak."""
+
+from collections.abc import Iterator
+
+from epilang.compiler.analysis.networks.branching import outbreak_chances
+from epilang.compiler.analysis.results import Absent
+from epilang.compiler.report.document import Block, paragraph
+from epilang.compiler.report.typesetting.notation import R0
+from epilang.compiler.report.wording import setting
+from epilang.compiler.report.writer import NOTHING, Column, Writer, table
+
+_MAX_COLUMNS = 6
+
+
+def write(w: Writer) -> Iterator[Block]:
+    cases = [case for case in w.analysis.cases if not isinstance(case.r0, Absent)]
+    chances = [outbreak_chances(w.model, case.values) for case in cases]
+    entries = list(dict.fromkeys(name for found in chances for name in found))
+    if not entries:
+        return
+    text = (
+        "Read as a Markov chain in which each flow moves one individual at a time, the model can lose the infection "
+        "by chance. While cases are few they form a branching process at the disease-free state, which is certain "
+        rf"to die out if ${R0} \le 1$."
+    )
+    if len(cases) == len(entries) == 1:
+        chance = w.math(chances[0][entries[0]])
+        yield paragraph(f"{text} The chance that one new case starts a major outbreak is {chance} {setting(cases[0])}.")
+        return
+    yield paragraph(f"{text} @tab:chance gives the chance that it survives, and so becomes a major outbreak.")
+    columns: list[Column] = [("Scenario", "l", [w.case(case) if cases[1:] else "" for case in cases])]
+    if len(entries) <= _MAX_COLUMNS:
+        for name in entries:
+            columns.append((f"One case in {w.math(name)}", "r", [w.math(c[name]) if c else NOTHING for c in chances]))
+    else:
+        for heading, pick in (("Least over the groups", min), ("Greatest", max)):
+            columns.append((heading, "r", [w.math(pick(c.values())) if c else NOTHING for c in chances]))
+    yield table("tab:chance", "The chance that one new case starts a major outbreak.", columns)

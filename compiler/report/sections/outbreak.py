@@ -1,0 +1,56 @@
+"""The section on an epidemic with no endemic state: growth rate, herd immunity and final size."""
+
+from collections.abc import Iterator
+
+import sympy
+
+from epilang.compiler.analysis.checker.certificates import FinalSize
+from epilang.compiler.report.document import Block, paragraph
+from epilang.compiler.report.typesetting.notation import R0
+from epilang.compiler.report.writer import NOTHING, Column, Writer, table
+
+
+def write(w: Writer) -> Iterator[Block]:
+    closed = w.analysis.proofs.closed if w.analysis.proofs else None
+    if closed is None:
+        return
+    r, v = w.tex.notation.letter("r", r"\rho", "g"), w.tex.notation.letter("v", "u", "x")
+    opening = r"A small outbreak grows exponentially, at the largest eigenvalue of $\mathbf{F} - \mathbf{V}$"
+    yield paragraph(f"{opening}, called ${r}$ below." if closed.growth is None else f"{opening},")
+    if closed.growth is not None:
+        yield from w.equations([(r, closed.growth)])
+    yield paragraph(
+        rf"Making a share ${v}$ of every population immune multiplies ${R0}$ by $1 - {v}$, if it scales all new "
+        r"infections "
+        f"alike. The herd-immunity threshold is then $1 - 1/{R0}$."
+    )
+    if closed.final_size is not None:
+        yield from _final_size(w, closed.final_size)
+    if any(outbreak.growth is not None for outbreak in closed.outbreaks):
+        cases, outbreaks = w.analysis.cases, closed.outbreaks
+
+        def cells(values: list[float | None]) -> list[str]:
+            return [NOTHING if value is None else w.math(value) for value in values]
+
+        last = f"${w.tex(closed.final_size.susceptible)}(\\infty)$" if closed.final_size else ""
+        columns: list[Column] = [
+            ("Scenario", "l", [w.case(case) if cases[1:] else "" for case in cases]),
+            (f"Growth rate ${r}$", "r", cells([o.growth for o in outbreaks])),
+            ("Herd-immunity threshold", "r", cells([o.herd_immunity for o in outbreaks])),
+            (last, "r", cells([o.survivors for o in outbreaks])),
+        ]
+        yield paragraph("@tab:outbreak gives the values.")
+        yield table("tab:outbreak", "The course of the outbreak.", columns)
+
+
+def _final_size(w: Writer, relation: FinalSize) -> Iterator[Block]:
+    state, S = relation.susceptible, w.tex(relation.susceptible)
+    lost = sympy.Symbol("all who are infected")
+    named = {x: f"{w.tex(x)}(0)" for x in relation.weights} | {lost: rf"\bigl({S}(0) - {S}(\infty)\bigr)"}
+    total = sympy.Add(*(weight * x for x, weight in relation.weights.items()))
+    yield paragraph(f"By @eq:model, $\\ln {S}$ has the same derivative as")
+    yield from w.equations([(w.tex.notation.letter("H", "Q", "G"), total)])
+    yield paragraph("The infected compartments tend to zero, and so the final size obeys [@arino2007]")
+    yield from w.equations(
+        [(rf"\ln \frac{{{S}(0)}}{{{S}(\infty)}}", total.xreplace({state: lost}))], "eq:final-size", named=named
+    )

@@ -1,0 +1,124 @@
+"""What groups and time add to the section on R0: shares, the moment or period that it holds for, and its course."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from epilang.compiler.analysis.results import Absent, Infection, Threshold
+from epilang.compiler.report.clock import occasions
+from epilang.compiler.report.document import Block, Equations, Figure, Subheading, Text, paragraph, prose
+from epilang.compiler.report.families import by_family
+from epilang.compiler.report.figures import plots
+from epilang.compiler.report.horizon import horizon
+from epilang.compiler.report.sections.runs import MARKED, cautions, run
+from epilang.compiler.report.typesetting.notation import R0, label, number
+from epilang.compiler.report.wording import capital, changing, listing, setting, settings
+from epilang.compiler.report.writer import NOTHING, Column, Writer, table
+
+AVERAGED = r"\bar{\mathcal{R}}_0"
+_EFFECTIVE = r"\mathcal{R}_t"
+_F, _V = r"\mathbf{F}", r"\mathbf{V}"
+_MAX_SHARES = 24
+_POINTS = 401
+
+
+def in_numbers(w: Writer) -> Iterator[Block]:
+    infection = w.analysis.infection
+    names = f" of {w.names(by_family(infection.infected))}" if isinstance(infection, Infection) else ""
+    yield paragraph(
+        f"It is computed as the spectral radius of ${_F}{_V}^{{-1}}$ [@vandendriessche2002]. At the disease-free "
+        f"state, ${_F}$ holds the new infections and ${_V}$ all other transfers among the infected members{names}."
+    )
+
+
+def moment(w: Writer) -> Iterator[Block]:
+    if w.model.autonomous:
+        return
+    frozen = f"frozen at {w.moment(0)}" + ", before any event" * bool(w.model.events)
+    if not any(case.period for case in w.analysis.cases):
+        yield paragraph(
+            f"{capital(changing(w.model))}. For ${R0}$ the rates are {frozen}, so it describes the start of an "
+            "outbreak and need not be a threshold in the long run."
+        )
+    elif isinstance(w.analysis.threshold, Threshold):
+        yield paragraph(
+            f"The rates are periodic. The formulas that follow are only those of the rates {frozen}, and give "
+            f"no threshold. The values of ${R0}$ in this report come from the periodic definition after them."
+        )
+
+
+def periodic(w: Writer) -> Iterator[Block]:
+    cases = w.analysis.cases
+    lengths = dict.fromkeys(f"${number(case.period, 6)}$" for case in cases if case.period)
+    unit = f" {w.model.time_unit}s" if w.model.time_unit else ""
+    x = w.tex.notation.letter(r"\lambda", r"\kappa", "x")
+    yield Subheading("The periodic reproduction number")
+    yield paragraph(
+        f"The rates repeat with the period {listing(lengths).replace(' and ', ' or ')}{unit}, so ${R0}$ is that of "
+        f"@wang2008: the spectral radius of the operator that takes the new infections at each time of the period to "
+        f"those that they cause. With ${_F}(t)$ and ${_V}(t)$ taken along the disease-free solution, it is the value "
+        f"of ${x}$ for which the largest Floquet multiplier of"
+    )
+    system = rf"= \left(\frac{{{_F}(t)}}{{{x}}} - {_V}(t)\right) \mathbf{{x}}"
+    yield Equations(((r"\dot{\mathbf{x}}", system),), "eq:periodic")
+    text = f"is 1. A small outbreak dies out if ${R0} < 1$ and grows if ${R0} > 1$."
+    if any(case.averaged for case in cases):
+        text += (
+            f" Averaging the rates over a period gives ${AVERAGED}$ instead. The two agree if ${_F}$ and ${_V}$ are "
+            f"diagonal, but in general ${AVERAGED}$ may be too high or too low."
+        )
+    if others := [case for case in cases if not case.period]:
+        text += f" {capital(settings(others))} there is no period, and ${R0}$ is that of the rates at $t = 0$."
+    yield paragraph(text)
+
+
+def shares(w: Writer) -> Iterator[Block]:
+    cases = [case for case in w.analysis.cases if case.shares]
+    if not cases:
+        return
+    first = cases[0].shares
+    labels = list(first) if len(first) <= _MAX_SHARES else sorted(first, key=lambda k: -round(first[k], 12))[:10]
+    which = f"the {len(labels)} largest shares" if len(labels) < len(first) else "each group's share"
+    yield paragraph(
+        f"@tab:shares gives {which} of the new infections early in an outbreak, from the leading eigenvector of the "
+        f"next-generation matrix{' at $t = 0$' * (not w.model.autonomous)}."
+    )
+    columns: list[Column] = [
+        (
+            w.case(case) if w.analysis.cases[1:] else "Share",
+            "r",
+            [w.math(100 * case.shares[name]) if name in case.shares else NOTHING for name in labels],
+        )
+        for case in cases
+    ]
+    groups: Column = ("Group", "l", list(map(Text, labels)))
+    yield table("tab:shares", "Shares of the new infections, in per cent.", [groups, *columns])
+
+
+def effective(w: Writer) -> Iterator[Block]:
+    """A periodic model has its own threshold, which the number of one moment would only obscure."""
+    cases = [case for case in w.analysis.cases if not case.period and not isinstance(case.r0, Absent)]
+    if w.effective is None or w.model.autonomous or not cases:
+        return
+    times = np.linspace(0, max(horizon(w.model, case.values) for case in cases), _POINTS)
+    curves, doubts = {}, list[str]()
+    for case in cases:
+        found = run(w, case.values, times, w.effective)
+        if isinstance(found, Absent):
+            yield paragraph(
+                f"The effective reproduction number is not drawn {setting(case)}: ", Text(found.reason), "."
+            )
+        else:
+            curves[label(w.case(case).text) if w.analysis.cases[1:] else _EFFECTIVE] = found.y
+            doubts += found.doubts
+    if curves:
+        # The marks have to hold for every curve.
+        marks = sorted(set.intersection(*(set(occasions(w.model, case.values, times[-1])) for case in cases)))
+        yield paragraph(
+            f"@fig:effective shows the effective reproduction number ${_EFFECTIVE}$: the number of infections that "
+            "one would cause if the rates and the uninfected compartments stayed as they are at time $t$."
+        )
+        caption = f"The effective reproduction number ${_EFFECTIVE}$. The horizontal line is at 1."
+        draw = partial(plots.courses, w.model, times, curves, marks, 1.0)
+        yield Figure("fig:effective", prose(caption + MARKED * bool(marks), *cautions(doubts[:1])), draw)

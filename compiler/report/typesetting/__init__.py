@@ -1,0 +1,1 @@
+"""Names, numbers and formulas to TeX that fits the page."""

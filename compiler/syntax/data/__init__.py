@@ -1,0 +1,1 @@
+"""CSV files to labels, vectors, matrices and series."""
