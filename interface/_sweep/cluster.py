@@ -1,11 +1,16 @@
 """The chunks of a sweep on dask.distributed. Its workers need numpy and scipy, and no epilang."""
 
+import logging
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 from epilang._extras import extra
 from epilang._sweep import task
+
+_PATIENCE = 120  # seconds without any worker
 
 
 def remotely(
@@ -17,15 +22,30 @@ def remotely(
         from distributed import Client, KilledWorker
 
     cloudpickle.register_pickle_by_value(task)
+    logging.getLogger("distributed.client").disabled = True  # it logs tracebacks for what is raised here anyway
     try:
         with Client(address, timeout=20, set_as_default=False) as client:
-            client.wait_for_workers(1, timeout=120)
             pending: deque[Any] = deque()
             for chunk in chunks:
                 pending.append(client.submit(task.summarise, job, chunk, 1, pure=False, retries=1))
                 while len(pending) > 2 * max(2, sum(client.nthreads().values())):
-                    yield pending.popleft().result()
+                    yield _result(client, pending.popleft())
             while pending:
-                yield pending.popleft().result()
-    except (OSError, KilledWorker) as error:
+                yield _result(client, pending.popleft())
+    except (OSError, KilledWorker, ImportError) as error:
         raise OSError(f"the cluster at {address} failed: {error}") from None
+    except CancelledError:
+        raise OSError(f"the cluster at {address} failed: the connection to its scheduler was lost") from None
+
+
+def _result(client: Any, future: Any) -> Any:
+    """Left to itself, dask waits for ever when no worker is left."""
+    while True:
+        try:
+            future.exception(timeout=2)
+        except TimeoutError:
+            if not client.nthreads():
+                warnings.warn(f"the cluster has no worker; waiting {_PATIENCE} s for one", stacklevel=1)
+                client.wait_for_workers(1, timeout=_PATIENCE)
+        else:
+            return future.result()

@@ -91,22 +91,25 @@ def test_faults(sweep, text, message):
     assert (status, rows) == (1, []) and message in err
 
 
+def bare_scheduler():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    return pytest.importorskip("distributed").LocalCluster(n_workers=0, **options)
+
+
 def test_a_cluster_without_epilang_gives_the_same_table_though_a_worker_dies(sweep, tmp_path):
-    distributed = pytest.importorskip("distributed")
     (tmp_path / "epilang.py").write_text("raise ImportError('workers have no epilang')")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     arguments = ["sir", "--vary", "beta=0.1..0.5", "gamma=0.05..0.2", "--samples", "3000", "--points", "10001"]
     workers = []
-    with distributed.LocalCluster(
-        0, host="127.0.0.1", dashboard_address=None, processes=False, protocol="tcp"
-    ) as cluster:
+    with bare_scheduler() as cluster:
         address = cluster.scheduler_address
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny", "--no-dashboard"]
         command += ["--nthreads", "1", "--host", "127.0.0.1", "--local-directory", str(tmp_path)]
         try:
             workers += [subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) for _ in range(2)]
-            with distributed.Client(address) as client:
+            with cluster.get_client() as client:
                 client.wait_for_workers(2, timeout=60)
+            assert len(cluster.scheduler.workers) == 2
             killed_at = []
 
             def kill_midway():
@@ -125,3 +128,13 @@ def test_a_cluster_without_epilang_gives_the_same_table_though_a_worker_dies(swe
                 worker.wait()
     assert remote[0] == 0 and killed_at[0] < 30
     assert remote[1] == sweep(*arguments)[1]
+
+
+def test_a_cluster_with_no_worker_is_an_error(epi, monkeypatch, tmp_path):
+    monkeypatch.setattr("epilang._sweep.cluster._PATIENCE", 1)
+    with bare_scheduler() as idle:
+        status, _, err = epi(
+            "sweep", "sir", "--vary", "beta=1..2", "--scheduler", idle.scheduler_address, "-o", "a.csv"
+        )
+    assert status == 1 and "has no worker" in err and "error: the cluster at" in err
+    assert not list(tmp_path.iterdir())
