@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from epilang import _files
-from epilang.compiler.syntax.diagnostics import Diagnostic
+from epilang.compiler.syntax.diagnostics import Diagnostic, ModelError
 
 if TYPE_CHECKING:
     import sympy
@@ -32,7 +32,24 @@ def parse(text: str) -> Model:
     """Reads a model from its text. Raises `ModelError`."""
     from epilang.compiler.ir.build import build_model
 
+    if not isinstance(text, str):
+        raise TypeError(f"`parse` takes a model's text as a str, not {type(text).__name__}; `load` reads a file")
     return Model(build_model(text))
+
+
+def _given(scenario: object, parameters: Any) -> dict[str, Any]:
+    """Checks the types of these two arguments. A name may be a symbol, as `Model.r0` has them."""
+    if not isinstance(scenario, str | None):
+        raise TypeError(f"`scenario` is a name, not {type(scenario).__name__}; give values as parameters=...")
+    if parameters is None:
+        return {}
+    if not hasattr(parameters, "items"):
+        raise TypeError(f"`parameters` maps names to values, as a dict does; it cannot be {type(parameters).__name__}")
+    given = {str(name): value for name, value in parameters.items()}
+    for name, value in given.items():
+        if getattr(value, "free_symbols", None):
+            raise ModelError(f"`{name}` needs a number, not the formula {value}")
+    return given
 
 
 class Model:
@@ -83,7 +100,7 @@ class Model:
         """`parameters` replaces parameters or start values, by name."""
         from epilang.compiler.analysis.analyze import analyze
 
-        return Analysis(analyze(self._model, scenario, parameters))
+        return Analysis(analyze(self._model, scenario, _given(scenario, parameters)))
 
     def report(
         self, path: str | os.PathLike[str], scenario: str | None = None, parameters: Mapping[str, Any] | None = None
@@ -94,7 +111,7 @@ class Model:
 
         target = Path(path)
         formats = [_outputs.report_format(target)]
-        analysis = analyze(self._model, scenario, parameters, all_scenarios=scenario is None)
+        analysis = analyze(self._model, scenario, _given(scenario, parameters), all_scenarios=scenario is None)
         contents = _outputs.report(analysis, target.parent, target.stem, formats)
         _files.refuse_foreign(contents.keys() - {target})
         _files.write(contents, keep=self._model.inputs)
@@ -112,7 +129,7 @@ class Model:
         """Estimates the `free` parameters and start values from a CSV file or a DataFrame, by maximum likelihood."""
         from epilang._fit.driver import fit
 
-        return fit(self._model, self._solver, data, free, time, scenario, parameters, engine)
+        return fit(self._model, self._solver, data, free, time, scenario, _given(scenario, parameters), engine)
 
     @cached_property
     def _solver(self) -> ModuleType:

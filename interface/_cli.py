@@ -31,10 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.command is None:
         parser.print_help(sys.stderr)
         return 2
-    if options.command == "run":
-        unfit = ("rtol", "incidence") if options.stochastic else ("replicates", "seed", "leap")
-        for name in (name for name in unfit if getattr(options, name) is not None):
-            parser.error(f"--{name} {'cannot go with' if options.stochastic else 'needs'} --stochastic")
+    _refuse_clashes(parser, options)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
@@ -59,6 +56,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except OSError:  # the disk is full, and Python would say so again on its way out
             _discard_output()
         return 1
+
+
+def _refuse_clashes(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    if options.command == "run":
+        unfit = ("rtol", "incidence") if options.stochastic else ("replicates", "seed", "leap")
+        for name in (name for name in unfit if getattr(options, name) is not None):
+            parser.error(f"--{name} {'cannot go with' if options.stochastic else 'needs'} --stochastic")
+    if options.command == "sweep" and options.indices and options.indices == options.output:
+        parser.error("--indices and -o need different files")
 
 
 def _discard_output() -> None:

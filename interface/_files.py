@@ -25,10 +25,12 @@ def bundled() -> dict[str, Path]:
 
 def locate(name: str | os.PathLike[str]) -> Path:
     """A file of this name wins over a bundled model."""
-    text = os.fspath(name)
+    text = os.fsdecode(name)
     for candidate in (text, f"{text}.epi"):
         if os.path.exists(candidate) and not os.path.isdir(candidate):
             return Path(candidate)
+    if "\n" in text:
+        raise ModelError("`load` takes the name of a file; `parse` reads a model's text")
     models = bundled()
     if text in models:
         return models[text]

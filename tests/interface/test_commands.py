@@ -112,3 +112,26 @@ def test_the_python_api():
     with pytest.raises(epilang.ModelError) as failure:
         epilang.parse("flows:\n  S -> I at beta\n")
     assert failure.value.diagnostics[0].line in (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda model: model.analyze({"beta": 1}), TypeError, "give values as parameters="),
+        (lambda model: model.analyze(parameters=[1, 2]), TypeError, "maps names to values"),
+        (lambda model: model.analyze(parameters={"beta": model.r0}), epilang.ModelError, "not the formula"),
+        (lambda model: epilang.parse(Path("sir.epi")), TypeError, "`load` reads a file"),
+        (lambda model: epilang.load("compartments:\n  S = 1"), epilang.ModelError, "`parse` reads"),
+    ],
+)
+def test_the_api_names_a_wrong_argument(call, error, message):
+    with pytest.raises(error, match=message):
+        call(epilang.load("sir"))
+
+
+def test_values_may_come_as_a_series_or_by_symbol():
+    import pandas
+    import sympy
+
+    for given in (pandas.Series({"beta": 0.5, "gamma": 0.25}), {sympy.Symbol("beta"): 0.5, "gamma": 0.25}):
+        assert epilang.load("sir").analyze(parameters=given).r0 == pytest.approx(2, rel=0.02)
