@@ -25,6 +25,7 @@ from epilang.compiler.ir.model import TIME, Model, Set
 from epilang.compiler.ir.printing import Order
 
 _MAX_LANE_FLOWS = 100  # the lanes are unrolled over the flows, and more would take long to compile
+_MAX_LANE_NAMES = 400  # compartments and parameters; the lanes keep theirs on a thread's stack
 _KERNELS = ("jumps_random.h", "jumps.c", "jumps_leap.h", "jumps_lanes.h")
 
 
@@ -61,7 +62,7 @@ def section(model: Model) -> str:
     python = {name: batch.body(steps) for name, steps in routines.items()}
     if constants:
         python["constants"] = ArrayPrinter(plain, order, data, loops.places).body(constants)
-    lanes = not (model.groups or timed) and len(rates) <= _MAX_LANE_FLOWS
+    lanes = not (model.groups or timed) and len(rates) <= _MAX_LANE_FLOWS and len(model.names) <= _MAX_LANE_NAMES
     native = {name: routines[name] for name in ("flows", "conditions", "bounds") if name in routines}
     ends = _ends(model, loops)
     c_source = render(

@@ -139,7 +139,7 @@ static int in_leaps(Job *job, long long k, Replicate *run, double *y);
 static void in_lanes(Job *job);
 
 /* Takes replicates from the queue to their `end`, or until a condition fires. Any number of threads may call it. */
-void simulate(Job *job) {
+EXPORT void simulate(Job *job) {
 #if IN_LANES && !LEAPING
     in_lanes(job);
 #else

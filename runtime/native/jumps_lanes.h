@@ -146,7 +146,7 @@ ALWAYS void jump(Job *job, Pack *pack) {
 }
 
 static void in_lanes(Job *job) {
-    LOCAL Pack packs[PACKS];
+    Pack packs[PACKS];
     for (Pack *pack = packs; pack < packs + PACKS; pack++) {
         *pack = (Pack){0};
         for (int l = 0; l < LANES; l++) fill(job, pack, l);

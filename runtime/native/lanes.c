@@ -118,7 +118,7 @@ static void review(const Job *job, Pack *pack) {
 }
 
 /* Solves the sets from `first` up to `last`, unless another thread sets `stop`. */
-void advance_lanes(const Job *given, long long first, long long last, const int *stop) {
+EXPORT void advance_lanes(const Job *given, long long first, long long last, const int *stop) {
     const Job copy = *given, *job = &copy; /* which the compiler knows that no output overwrites */
     const Segment segment = between(0, job->times[0], job->times[job->n_times - 1]);
     Pack packs[PACKS] = {0};

@@ -3,6 +3,17 @@
  * FLOWS is the number of flows, and COMPARISONS that of the comparisons in `when` conditions.
  * No header is included, so that a compiler without a C library will do. */
 
+#if __FINITE_MATH_ONLY__ || defined __FAST_MATH__
+#error "fast-math would hide undefined rates"
+#endif
+_Static_assert(sizeof(void *) == 8, "the native engine needs a 64-bit machine");
+
+#ifdef _WIN32
+#define EXPORT __declspec(dllexport)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#endif
+
 double exp(double), expm1(double), log(double), log1p(double), pow(double, double), sqrt(double);
 double sin(double), cos(double), tanh(double), floor(double), fmod(double, double);
 
@@ -26,7 +37,11 @@ double sin(double), cos(double), tanh(double), floor(double), fmod(double, doubl
 #define EACH(i) UNROLL for (int i = 0; i < N; i++) /* in order, whereas ALL and SUMMING may take several at once */
 
 /* Large arrays would overflow a thread's stack. A library's thread-local storage is on the heap. */
+#ifdef __ELF__
 #define LARGE static _Thread_local __attribute__((aligned(64)))
+#else /* other loaders may not keep a promise of alignment */
+#define LARGE static _Thread_local __attribute__((aligned(8)))
+#endif
 #if N > 256 || FLOWS > 1024
 #define LOCAL LARGE
 #elif N > 8

@@ -33,7 +33,7 @@ typedef struct {
 } Run;
 
 /* Python declares the fields up to `when`, and leaves this many bytes for the others. */
-const long long private_size = sizeof(Run) - __builtin_offsetof(Run, stop);
+EXPORT const long long private_size = sizeof(Run) - __builtin_offsetof(Run, stop);
 
 INLINE void watch(Run *run, double t, const double *y) {
 #if N > 8
@@ -213,8 +213,8 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
 }
 
 /* `values` holds the start values and then the parameters. `stops` lie strictly between the first and last time. */
-int advance(Run *run, const double *values, const double *atol, const double *leeway, const double *times,
-            const double *stops, double *out) {
+EXPORT int advance(Run *run, const double *values, const double *atol, const double *leeway, const double *times,
+                   const double *stops, double *out) {
     int budget = STEPS_PER_CALL;
     if (run->row == 0 && !begin(run, values, atol, leeway, times, out)) return BAD_TIMES;
     for (; run->row < run->n_times; run->stop++, run->h = 0, run->steps = 0) {

@@ -57,7 +57,7 @@ def test_under_sanitizers(source, tmp_path):
 def test_narrower_vectors(compiled, tmp_path, monkeypatch, target, register, feature):
     module = compiled(EXCHANGE)
     (tmp_path / "lanes.c").write_text(module._LANES_SOURCE)
-    command = ["cc", *module._FLAGS, f"-march={target}"]
+    command = ["cc", *module._FLAGS, "-fPIC", f"-march={target}"]
     subprocess.run([*command, "-S", "lanes.c"], cwd=tmp_path, check=True)
     code = (tmp_path / "lanes.s").read_text()
     packed, scalar = (len(re.findall(rf"(?:mul|add\d*){kind}", code)) for kind in (rf"pd\s.*%{register}", "sd"))

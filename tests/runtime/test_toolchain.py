@@ -1,10 +1,14 @@
 import ctypes
+import os
+import select
 import shutil
+import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from epilang.compiler.codegen.embedding import c_prelude
+from epilang.runtime import toolchain
 from epilang.runtime.toolchain import load_library
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32" or not shutil.which("cc"), reason="needs cc and a POSIX shell")
@@ -56,10 +60,91 @@ def test_works_where_no_folder_can_be_made(cache):
     assert load_library(SOURCE).answer(3) == 20
 
 
-def test_simultaneous_first_uses(cache):
-    with ThreadPoolExecutor(4) as pool:
-        assert [library.answer(3) for library in pool.map(load_library, [SOURCE] * 4)] == [20] * 4
-    assert sorted(path.suffix for path in cache.iterdir()) == [".so", ".sum"]
+def test_eight_processes_compile_at_once(cache):
+    code = f"import runpy; print(runpy.run_path({toolchain.__file__!r})['load_library']({SOURCE!r}).answer(3))"
+    team = [subprocess.Popen([sys.executable, "-IS", "-c", code], stdout=subprocess.PIPE) for _ in range(8)]
+    assert [process.communicate()[0] for process in team] == [b"20\n"] * 8
+    assert {path.suffix for path in cache.iterdir()} <= {".so", ".dylib"}
+
+
+def test_another_models_library_is_not_loaded(cache):
+    load_library(SOURCE.replace("exp(x)", "x"))
+    [other] = cache.iterdir()
+    load_library(SOURCE)
+    [own] = set(cache.iterdir()) - {other}
+    own.unlink()
+    shutil.copy(other, own.with_name(own.name[:32] + other.name[32:]))
+    assert load_library(SOURCE).answer(3) == 20
+
+
+@pytest.fixture
+def only_compiler(tmp_path, monkeypatch):
+    """Makes a shell script the only compiler. It runs in the folder of model.c and should write model.so."""
+
+    def install(script):
+        (tmp_path / "fake").write_text(f'#!/bin/sh\nexport PATH="{os.environ["PATH"]}"\n{script}\n')
+        (tmp_path / "fake").chmod(0o700)
+        monkeypatch.setenv("CC", str(tmp_path / "fake"))
+        monkeypatch.setenv("PATH", "")
+        monkeypatch.setitem(sys.modules, "ziglang", None)
+
+    return install
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        ("true", "No such file"),
+        ("echo junk > model.so", "not the whole library"),
+        ('echo "int x;" > model.c; cc "$@"', "not the whole library"),
+        ('cc "$@" -o whole; head -c $(($(wc -c < whole) - 900)) whole > model.so', "library"),
+        ("cp model.c model.so", "cannot be loaded"),
+        ('cc "$@" -ffast-math', "fast-math would hide"),
+        ("printf '\\377 broken'; kill -9 $$", "broken"),
+    ],
+)
+def test_a_lying_compiler_is_found_out(only_compiler, script, reason):
+    only_compiler(script)
+    assert reason in load_library(f"#define N 1\n{c_prelude()}{SOURCE}")[0]
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_a_hanging_compiler_leaves_nothing_behind(only_compiler, monkeypatch, tmp_path, cache, interrupted):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as reader:
+        only_compiler(f'exec 3> "{pipe}"; sleep 100 & echo started >&3; wait')
+        wait = subprocess.Popen.wait
+
+        def once_started(process, timeout=None):
+            if timeout is None:
+                return wait(process)
+            select.select([reader], [], [], 30)
+            assert reader.read(99) == b"started\n"
+            raise KeyboardInterrupt if interrupted else subprocess.TimeoutExpired("cc", timeout)
+
+        monkeypatch.setattr(subprocess.Popen, "wait", once_started)
+        if interrupted:
+            with pytest.raises(KeyboardInterrupt):
+                load_library(SOURCE)
+        else:
+            assert load_library(SOURCE) == [f"{tmp_path / 'fake'}: it did not finish in time"]
+        select.select([reader], [], [], 30)
+        assert reader.read(1) == b""  # nobody holds the pipe any more
+    assert not list(cache.iterdir())
+
+
+def test_a_full_cache_is_passed_over(only_compiler, cache):
+    only_compiler('case "$TMPDIR" in */epilang/tmp*) echo "No space left on device"; exit 1;; esac; cc "$@"')
+    assert load_library(SOURCE).answer(3) == 20
+    assert not list(cache.iterdir())
+
+
+def test_a_compiler_in_the_working_folder_is_not_run(only_compiler, tmp_path, monkeypatch):
+    only_compiler("false")
+    (tmp_path / "fake").rename(tmp_path / "cc")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", ".")
+    assert load_library(SOURCE) == []
 
 
 def test_a_broken_compiler_is_passed_over(monkeypatch):
