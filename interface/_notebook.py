@@ -24,6 +24,7 @@ class CellError(ModelError):
 
 def show_model(model: ir.Model) -> dict[str, str]:
     from epilang.compiler.ir.printing import to_epi
+    from epilang.compiler.report.formats.escape import single_line
     from epilang.compiler.report.overview import of_model
 
     if model.groups:
@@ -32,7 +33,8 @@ def show_model(model: ir.Model) -> dict[str, str]:
     else:
         lines = [f"{state}' = {to_epi(rate, model.names)}" for state, rate in model.equations.items()]
         lines += [f"{d.symbol} = {to_epi(d.value, model.names)}" for d in model.definitions]
-    return {"text/plain": "\n  ".join([model.title or model.name, *lines]), "text/html": of_model(model)}
+    plain = "\n  ".join(map(single_line, [model.title or model.name, *lines]))
+    return {"text/plain": plain, "text/html": of_model(model)}
 
 
 def show_analysis(analysis: Analysis) -> dict[str, str]:

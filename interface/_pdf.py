@@ -15,6 +15,9 @@ _SECONDS = 300
 _PASSES = 5
 # A fixed date makes the bytes the same each time, and long lines keep an error in one piece.
 _SETTINGS = {"SOURCE_DATE_EPOCH": "0", "FORCE_SOURCE_DATE": "1", "max_print_line": "1000"}
+# Should some text ever get past the escaping, TeX still opens no file outside the folder. Under this rule lualatex
+# could not read its own fonts.
+_CONFINED = {"openin_any": "p", "openout_any": "p"}
 
 
 def engines() -> dict[str, str]:
@@ -40,19 +43,20 @@ def typeset(files: Mapping[str, bytes]) -> bytes:
                 Path(folder, file).parent.mkdir(exist_ok=True)
                 Path(folder, file).write_bytes(content)
             try:
-                return _passes([found[name], *_OPTIONS[name], f"{STEM}.tex"], Path(folder), name == "tectonic")
+                return _passes([found[name], *_OPTIONS[name], f"{STEM}.tex"], Path(folder), name)
             except (ValueError, OSError) as error:
                 failures.append(f"{name} could not make the PDF: {error}; .html and .tex need no engine")
     raise ValueError(failures[0])
 
 
-def _passes(command: list[str], folder: Path, reruns_itself: bool) -> bytes:
+def _passes(command: list[str], folder: Path, engine: str) -> bytes:
+    settings = _SETTINGS if engine == "lualatex" else _SETTINGS | _CONFINED
     for _ in range(_PASSES):
         try:
             done = subprocess.run(
                 command,
                 cwd=folder,
-                env=os.environ | _SETTINGS,
+                env=os.environ | settings,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=_SECONDS,
@@ -62,7 +66,7 @@ def _passes(command: list[str], folder: Path, reruns_itself: bool) -> bytes:
         said = (done.stdout + b"\n" + done.stderr).decode(errors="replace")
         if done.returncode or not (folder / f"{STEM}.pdf").is_file():
             raise ValueError(_fault(said) or f"it wrote none, and ended with status {done.returncode}")
-        if reruns_itself or not re.search(r"Rerun (to get|LaTeX)", said):
+        if engine == "tectonic" or not re.search(r"Rerun (to get|LaTeX)", said):
             return (folder / f"{STEM}.pdf").read_bytes()
     raise ValueError(f"the cross-references did not settle in {_PASSES} passes")
 

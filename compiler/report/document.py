@@ -117,7 +117,8 @@ class Document:
 
 
 _MARKUP = re.compile(
-    r"\$(?P<math>[^$]+)\$|`(?P<code>[^`]+)`|@(?P<ref>[a-z]+:[\w-]+)|\[@(?P<aside>\w+)\]|@(?P<cite>\w+)|[^$`@[]+|.",
+    r"\$(?P<math>[^$]+)\$|`(?P<code>[^`]+)`|@(?P<ref>[a-z]+:[\w-]+)|\[@(?P<aside>\w+)\]|@(?P<cite>\w+)"
+    r"|\\(?P<escaped>[$`@\\])|[^$`@[\\]+|.",
     re.DOTALL,
 )
 
@@ -130,7 +131,19 @@ def prose(*parts: str | Inline) -> Prose:
     return tuple(node for node in content if node != Text(""))
 
 
+def literal(text: str) -> str:
+    """Markup that reads as this text."""
+    return re.sub(r"[$`@\\]", r"\\\g<0>", text)
+
+
+def quoted(text: str) -> str:
+    """Markup that reads as this text in typewriter type."""
+    return "`" + (text.replace("`", "'") or " ") + "`"
+
+
 def _inline(match: re.Match[str]) -> Inline:
+    if match["escaped"]:
+        return Text(match["escaped"])
     if match["cite"] or match["aside"]:
         return Cite(match["cite"] or match["aside"], bool(match["aside"]))
     if match["ref"]:

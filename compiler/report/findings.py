@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from sympy import Symbol
 
 from epilang.compiler.analysis.results import Absent, Analysis, Case
+from epilang.compiler.report.document import quoted
 from epilang.compiler.report.families import by_family, columns, summed
+from epilang.compiler.report.formats.escape import single_line
 from epilang.compiler.report.sections.theorems import verdicts
 from epilang.compiler.report.typesetting.notation import plain_number
 from epilang.compiler.report.wording import STABILITY, agree, capital, changing, counted, listing, setting, spelled
@@ -19,7 +21,7 @@ def findings(analysis: Analysis) -> list[str]:
     def show(item: Symbol | float) -> str:
         return "R0" if item == analysis.r0_symbol else item.name if isinstance(item, Symbol) else plain_number(item)
 
-    return [sentence.replace("`", "") for sentence in sentences(analysis, show, lambda absent: absent.reason)]
+    return [single_line(text.replace("`", "")) for text in sentences(analysis, show, lambda absent: absent.reason)]
 
 
 def sentences(analysis: Analysis, show: Show, because: Because) -> Iterator[str]:
@@ -31,8 +33,8 @@ def sentences(analysis: Analysis, show: Show, because: Because) -> Iterator[str]
     elif analysis.cases:
         yield _threshold(analysis, analysis.cases[0], show, because)
     if analysis.cases:
-        yield from _shares(analysis.cases[0], show)
         yield from _equilibria(analysis, analysis.cases[0], show)
+        yield from _shares(analysis.cases[0], show)
         yield from _scenarios(analysis, show)
         yield from _sensitivity(analysis.cases[0], r0, show)
     else:
@@ -56,7 +58,9 @@ def _structure(analysis: Analysis, show: Show) -> str:
         text += f", of which {which} {agree(len(infected), 'is', 'are')} infected"
     parts = [f"by `{group.name}` ({counted(len(group.labels), 'group')})" for group in written.groups]
     parts += ["into stages"] * bool(written.stages)
-    return text + "." + f" Divided {listing(parts)}, they make {members} equations." * (members > len(families))
+    return (
+        text + "." + f" Divided {listing(parts)}, they make {spelled(members)} equations." * (members > len(families))
+    )
 
 
 def _side(r0: float) -> str:
@@ -80,8 +84,8 @@ def _shares(case: Case, show: Show) -> Iterator[str]:
     largest = max(case.shares.values(), default=0.0)
     leading = [label for label, share in case.shares.items() if share > largest * (1 - 1e-6)]
     if len(leading) == 1 < len(case.shares):
-        group, share = leading[0].replace("`", "'"), show(float(f"{100 * largest:.3g}"))
-        yield f"Early in an outbreak the group `{group}` has the largest share of new infections, {share}%."
+        group, share = quoted(leading[0]), show(float(f"{100 * largest:.3g}"))
+        yield f"Early in an outbreak the group {group} has the largest share of new infections, {share}%."
 
 
 def _equilibria(analysis: Analysis, case: Case, show: Show) -> Iterator[str]:

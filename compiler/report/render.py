@@ -1,5 +1,6 @@
 """The driver: an analysis to the files of its report."""
 
+import re
 from collections.abc import Sequence
 
 from epilang.compiler.analysis.results import Analysis
@@ -64,8 +65,8 @@ def render(
 
 
 def publish(document: Document, stem: str, formats: Sequence[str]) -> dict[str, bytes]:
-    # TeX cannot open a file with a double quote in its path.
-    folder = stem.replace('"', "'") + "_figures"
+    # TeX cannot open a file with a double quote or a control character in its path.
+    folder = re.sub(r"[\x00-\x1f\x7f]", "_", stem.replace('"', "'")) + "_figures"
     outputs = [FORMATS[name](document, folder) for name in dict.fromkeys(formats)]
     drawn = zip(outputs, pictures(document, outputs), strict=True)
     return {name: content for out, figures in drawn for name, content in out.files(stem, figures).items()}

@@ -13,9 +13,9 @@ STABILITY = {
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
-def listing(items: Iterable[str]) -> str:
+def listing(items: Iterable[str], link: str = "and") -> str:
     *others, last = list(items) or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {link} {last}" if others else last
 
 
 def spelled(count: int) -> str:
@@ -34,6 +34,10 @@ def capital(sentence: str) -> str:
     return sentence[:1].upper() + sentence[1:]
 
 
+def clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def changing(model: Model) -> str:
     """Why the model is not autonomous."""
     return "the model has events" if model.events else "the rates change with time"
@@ -41,10 +45,10 @@ def changing(model: Model) -> str:
 
 def setting(case: Case) -> str:
     """Where a number holds."""
-    return "at the baseline values" if case.values.scenario is None else f"in scenario `{case.values.scenario}`"
+    return settings([case])
 
 
 def settings(cases: Sequence[Case]) -> str:
     names = [f"`{case.values.scenario}`" for case in cases if case.values.scenario is not None]
-    places = [setting(case) for case in cases if case.values.scenario is None]
+    places = ["at the baseline values"] * (len(names) < len(cases))
     return " and ".join(places + [f"in {agree(len(names), 'scenario', 'scenarios')} {listing(names)}"] * bool(names))

@@ -12,11 +12,11 @@ from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicFor
 from epilang.compiler.ir.model import Flow
 from epilang.compiler.ir.values import Values
 from epilang.compiler.report.clock import date_at
-from epilang.compiler.report.document import Inline, Table, Text, prose
-from epilang.compiler.report.families import by_family, family
+from epilang.compiler.report.document import Inline, Table, Text, literal, prose, quoted
+from epilang.compiler.report.families import by_family, columns, family
 from epilang.compiler.report.typesetting.displays import Displays
 from epilang.compiler.report.typesetting.maths import Printer
-from epilang.compiler.report.typesetting.notation import number, subscript
+from epilang.compiler.report.typesetting.notation import R0, number, subscript
 from epilang.compiler.report.wording import listing
 
 Simulate = Callable[[Values, NDArray[np.float64]], NDArray[np.float64]]
@@ -59,15 +59,29 @@ class Writer:
         return listing(parts)
 
     def reason(self, absent: Absent) -> str:
-        """A clause that can follow "because"."""
-        return re.sub(r"`([^`]+)`", lambda m: self._quoted(m[1]), absent.reason)
+        """A clause that can follow "because". It may hold a user's labels, so none of it is taken as markup."""
+        ticked = [re.escape(label) for group in self.written.groups for label in group.labels if "`" in label]
+        inside = "".join(rf"(?<=[\[,\"]){label}(?=[\],\"])|" for label in ticked) + "[^`]"
+        parts = re.split(f"`((?:{inside})++)`", absent.reason)
+        return "".join(
+            self._quoted(part) if k % 2 else re.sub(r"\bR0\b", lambda _: f"${R0}$", literal(part))
+            for k, part in enumerate(parts)
+        )
 
     def _quoted(self, text: str) -> str:
-        return self.math(Symbol(text)) if family(Symbol(text)) in self.written.names else f"`{text}`"
+        name = Symbol(text)
+        known = name in (*self.written.names, *self.model.names) or name in columns(self.model)
+        return self.math(name) if known else quoted(text)
 
     def moment(self, time: float) -> str:
         day = date_at(self.model, time)
         return f"$t = {number(time, 6)}$" + (f" ({day})" if day else "")
+
+    def span(self, length: float | Basic) -> str:
+        """A length of time, with its unit."""
+        amount = self.math(length) if isinstance(length, Basic) else f"${number(length, 6)}$"
+        unit = self.model.time_unit
+        return f"{amount} {unit}{'s' * (length != 1)}" if unit else f"{amount} {'unit' + 's' * (length != 1)} of time"
 
     def flow(self, flow: Flow) -> str:
         """A phrase that can follow "the flow"."""
@@ -94,9 +108,9 @@ class Writer:
         return [("Scenario", "l", scenarios), ("State", "l", [f"${name}$" for _, _, name in rows])]
 
 
-def table(label: str, caption: str, columns: Sequence[Column]) -> Table:
+def table(label: str, caption: str, given: Sequence[Column]) -> Table:
     """Each column is its heading, its letter for `Table.align`, and its cells. Empty columns are left out."""
-    filled = [column for column in columns if any(cell not in ("", NOTHING, Text("")) for cell in column[2])]
+    filled = [column for column in given if any(cell not in ("", NOTHING, Text("")) for cell in column[2])]
     rows = zip(*(map(prose, cells) for _, _, cells in filled), strict=True)
     head = tuple(prose(heading) for heading, _, _ in filled)
     return Table(label, prose(caption), "".join(letter for _, letter, _ in filled), head, tuple(rows))

@@ -12,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from epilang.compiler.ir.groups import Group
 from epilang.compiler.ir.model import Model
 from epilang.compiler.report.figures.plots import COLOURS, PAGE, Array, panel, time_axis, time_label
+from epilang.compiler.report.formats.escape import single_line
+from epilang.compiler.report.wording import clipped
 
 _MAX_TICKS = 16
 _MAX_LETTERS = 14
@@ -20,8 +22,7 @@ _MAX_LETTERS = 14
 def _ticks(axis: Axis, group: Group, **options: Any) -> float:
     """Labels every group, or some at even steps, and returns the inches that they need."""
     places = range(0, len(group.labels), -(-len(group.labels) // _MAX_TICKS))
-    labels = [group.labels[k] for k in places]
-    labels = [label if len(label) <= _MAX_LETTERS else label[: _MAX_LETTERS - 1] + "…" for label in labels]
+    labels = [clipped(single_line(group.labels[k]), _MAX_LETTERS) for k in places]
     axis.set_ticks(places, labels, parse_math=False, size=7, **options)
     axis.set_tick_params(length=0)
     return 0.3 + 0.068 * max(map(len, labels))

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epilang.compiler.report.figures.plots import COLOURS, Array, save, style
+from epilang.compiler.report.formats.escape import single_line
 
 _TITLES = {"r0": "$R_0$", "peak": "peak", "peak_time": "time of the peak"}
 
@@ -21,7 +22,7 @@ def picture(
 ) -> bytes:
     """`shape` is that of the grid, or empty for a sample."""
     shown = {name: values for name, values in outcomes.items() if np.isfinite(values).any()}
-    labels = [name.replace("$", r"\$") for name in names]
+    labels = [single_line(name).replace("$", r"\$") for name in names]
     with style():
         figure = Figure((3.1 * max(1, len(shown)), max(2.6, 0.25 * len(names) + 1)), layout="constrained")
         for k, (name, values) in enumerate(shown.items()):

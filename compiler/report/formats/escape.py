@@ -4,7 +4,9 @@ import re
 import unicodedata
 
 from epilang.compiler.report.typesetting.notation import GREEK
+from epilang.compiler.report.wording import clipped
 
+_MAX_LETTERS = 2000  # TeX has limits on the length of a line and the height of a box
 _TEXT = {
     **{c: "\\" + c for c in "#$%&_{}"},
     "\\": r"\textbackslash{}",
@@ -33,14 +35,15 @@ _ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvdck", strict=True))
 
 
 def single_line(text: str) -> str:
+    """Without what would steer a terminal, reverse the text around it, or spoil XML."""
     text = unicodedata.normalize("NFC", re.sub(r"\s+", " ", text))
-    return "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf", "Cs"))
+    return "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf", "Cs") and c not in "\ufffe\uffff")
 
 
 def markdown(text: str) -> str:
-    # GitHub looks for maths after it has undone backslash escapes, so a dollar needs an element of its own.
-    text = re.sub(r"[\\`*_[\]<>|~&#]|:(?=\w+:)", r"\\\g<0>", single_line(text))
-    return text.replace("$", "<span>$</span>")
+    text = re.sub(r"[\\`*_[\]<>|~&#]|:(?=[\w+-]+:|//)|(?<=(?i:www))\.", r"\\\g<0>", single_line(text))
+    # GitHub looks for maths, mail addresses and mentions after it has undone backslash escapes.
+    return re.sub(r"[$@]", r"<span>\g<0></span>", text)
 
 
 def markdown_code(text: str) -> str:
@@ -49,7 +52,7 @@ def markdown_code(text: str) -> str:
 
 def latex(text: str) -> str:
     """A long word may break anywhere, so that an address does not run off the page."""
-    words = single_line(text).split(" ")
+    words = clipped(single_line(text), _MAX_LETTERS).split(" ")
     joined = " ".join((r"\allowbreak{}" if len(word) > 20 else "").join(map(_character, word)) for word in words)
     return re.sub(r"([-,'])(?=\1)", r"\1{}", joined)
 

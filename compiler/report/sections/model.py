@@ -112,7 +112,7 @@ def _diagram(w: Writer, indexed: Indexed, boxes: list[Symbol], rates: Rates, inn
     caption += ". Each arrow carries the total flow per unit time"
     caption += ", or stands for a move at an event." if len(arrows) > len(rates) else "."
     caption += f" The infected {agree(len(infected), 'compartment is', 'compartments are')} shaded." * bool(infected)
-    parts = listing(["groups"] * bool(w.written.groups) + ["stages"] * bool(w.written.stages)).replace(" and ", " or ")
+    parts = listing(["groups"] * bool(w.written.groups) + ["stages"] * bool(w.written.stages), "or")
     caption += f" Moves between the {parts} of one compartment are not drawn." * bool(inner and parts)
     names = [w.tex(indexed.typical(box)) for box in boxes]
     yield Figure(

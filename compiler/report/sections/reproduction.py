@@ -12,7 +12,7 @@ from epilang.compiler.report.families import by_family
 from epilang.compiler.report.figures import plots
 from epilang.compiler.report.horizon import horizon
 from epilang.compiler.report.sections.runs import MARKED, cautions, run
-from epilang.compiler.report.typesetting.notation import R0, label, number
+from epilang.compiler.report.typesetting.notation import R0, label
 from epilang.compiler.report.wording import capital, changing, listing, setting, settings
 from epilang.compiler.report.writer import NOTHING, Column, Writer, table
 
@@ -50,12 +50,11 @@ def moment(w: Writer) -> Iterator[Block]:
 
 def periodic(w: Writer) -> Iterator[Block]:
     cases = w.analysis.cases
-    lengths = dict.fromkeys(f"${number(case.period, 6)}$" for case in cases if case.period)
-    unit = f" {w.model.time_unit}s" if w.model.time_unit else ""
+    lengths = dict.fromkeys(w.span(case.period) for case in cases if case.period)
     x = w.tex.notation.letter(r"\lambda", r"\kappa", "x")
     yield Subheading("The periodic reproduction number")
     yield paragraph(
-        f"The rates repeat with the period {listing(lengths).replace(' and ', ' or ')}{unit}, so ${R0}$ is that of "
+        f"The rates repeat with a period of {listing(lengths, 'or')}, so ${R0}$ is that of "
         f"@wang2008: the spectral radius of the operator that takes the new infections at each time of the period to "
         f"those that they cause. With ${_F}(t)$ and ${_V}(t)$ taken along the disease-free solution, it is the value "
         f"of ${x}$ for which the largest Floquet multiplier of"

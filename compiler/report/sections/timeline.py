@@ -11,7 +11,6 @@ from epilang.compiler.report.document import Block, Code, Figure, Items, Prose, 
 from epilang.compiler.report.figures import plots_groups
 from epilang.compiler.report.typesetting.indexed import Indexed
 from epilang.compiler.report.typesetting.measure import LINE, width
-from epilang.compiler.report.typesetting.notation import number
 from epilang.compiler.report.wording import agree, counted
 from epilang.compiler.report.writer import Writer
 
@@ -51,8 +50,7 @@ def _event(w: Writer, event: Event) -> Prose:
     else:
         occasion = f"At {w.moment(float(event.time)) if event.time.is_number else f'$t = {w.math(event.time)[1:]}'}"
     if event.period is not None:
-        period = f"${number(float(event.period), 6)}$" if event.period.is_number else w.math(event.period)
-        occasion += f", and then every {period} {w.model.time_unit + 's' if w.model.time_unit else 'units of time'}"
+        occasion += f", and then every {w.span(float(event.period) if event.period.is_number else event.period)}"
     return prose(f"{occasion}: {'; '.join(_action(w, action) for action in event.actions)}.")
 
 

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 
 from sympy import Symbol
 
+from epilang.compiler.report.wording import clipped
+
+_MAX_LABEL = 100  # letters
 _LETTERS = (
     "alpha beta gamma delta zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega "
     "ell varepsilon vartheta varphi varrho Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -79,6 +82,7 @@ def label(text: str) -> str:
     """A label is a user's text. What TeX or the markup around it cannot hold is given as its code point."""
     if text.isascii() and text.isdigit():
         return text
+    text = clipped(text, _MAX_LABEL)
     pieces = (_ESCAPED.get(c, c if c.isprintable() and c not in '\\{}$`^~"*|@' else f"[U+{ord(c):04X}]") for c in text)
     return rf"\text{{{re.sub('-(?=-)', '- ', ''.join(pieces))}}}".replace(r"\text{}", "") or r"\,"
 

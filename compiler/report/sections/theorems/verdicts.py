@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from epilang.compiler.analysis.checker.certificates import Extinction
 from epilang.compiler.analysis.proofs.records import Name, Theorem
 from epilang.compiler.analysis.results import Absent, Analysis, Case
-from epilang.compiler.report.wording import agree, capital, listing
+from epilang.compiler.report.wording import capital, listing, settings
 
 TITLES: dict[Name, str] = {
     "positivity": "positivity",
@@ -84,6 +84,4 @@ def at_values(analysis: Analysis, name: Name, theorem: Theorem) -> str:
 def scenarios(analysis: Analysis, cases: list[Case]) -> str:
     if len(cases) == len(analysis.cases) > 1:
         return "in every scenario"
-    named = [f"`{case.values.scenario}`" for case in cases if case.values.scenario]
-    parts = ["at the baseline values"] * (len(named) < len(cases))
-    return " and ".join(parts + [f"in {agree(len(named), 'scenario', 'scenarios')} {listing(named)}"] * bool(named))
+    return settings(cases)
