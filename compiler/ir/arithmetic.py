@@ -7,21 +7,30 @@ to hundreds of digits; those are rounded to 40.
 
 import math
 from collections.abc import Callable, Mapping
-from itertools import islice
 
 import sympy
 from sympy import Basic, Expr, Symbol
 
+from epilang.compiler.ir.extent import extent
+
 MAX_EXPONENT = 1000
+MAX_NESTING = 10
+MAX_CASES = 64
 _MAX_BITS = 4000
 _MAX_NUMBER_SIZE = 100
 _TOO_LARGE = "is too large or too small to compute with"
+
+
+class TooIntricate(OverflowError):
+    """It is the form that is too large, and no number."""
 
 
 def apply(function: Callable[..., Expr], *arguments: Basic) -> Expr:
     """`function(*arguments)`, checked."""
     if function is sympy.Pow:
         return _checked(_power(*arguments))
+    if function in (sympy.Abs, sympy.Min, sympy.Max):
+        check_cases(*arguments)  # their derivatives compare them
     if function is sympy.Mod and arguments[1] == 0:
         raise ZeroDivisionError("divides by zero")
     if function in (sympy.Add, sympy.Mul) and sum(_bits(part.as_coeff_Mul()[0]) for part in arguments) > 25 * _MAX_BITS:
@@ -46,19 +55,21 @@ def substitute(expression: Expr, values: Mapping[Symbol, Expr]) -> Expr:
     if isinstance(expression, sympy.Piecewise):
         branches = []
         for value, condition in expression.args:
-            holds = substitute(condition, values)
+            holds = check_cases(substitute(condition, values))
             if holds is not sympy.false:
                 branches.append((substitute(value, values), holds))
             if holds is sympy.true:
                 break
-        return sympy.Piecewise(*branches)
+        return _checked(sympy.Piecewise(*branches))
     arguments = tuple(substitute(argument, values) for argument in expression.args)
     return expression if arguments == expression.args else apply(expression.func, *arguments)
 
 
-def larger_than(expression: Basic, size: int) -> bool:
-    """Whether the tree has more nodes than this. The time taken is bounded by `size`."""
-    return next(islice(sympy.preorder_traversal(expression), size, None), None) is not None
+def check_cases(*compared: Basic) -> Basic:
+    """Sympy takes a condition apart into every combination of the branches of each `if` in it. Returns the first."""
+    if math.prod(extent(part).cases for part in compared) > MAX_CASES:
+        raise TooIntricate(f"compares values whose `if`s make more than {MAX_CASES} cases")
+    return compared[0]
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
@@ -95,8 +106,10 @@ def _checked(result: Expr) -> Expr:
             _checked(result.args[0])
             if _bits(result.args[0]) > _MAX_BITS:
                 raise OverflowError(_TOO_LARGE)
-        if result.is_Pow and result.exp.is_Rational and abs(result.exp) > MAX_EXPONENT:
+        if extent(result).degree > MAX_EXPONENT:
             raise OverflowError(f"has a power above {MAX_EXPONENT}")
+        if extent(result).nesting > MAX_NESTING:
+            raise TooIntricate(f"has more than {MAX_NESTING} functions, roots or conditions inside one another")
         return result
     if result.is_Rational and _bits(result) < 1000:
         return result
@@ -105,4 +118,4 @@ def _checked(result: Expr) -> Expr:
         raise ArithmeticError("has no real value")
     if not math.isfinite(float(estimate)) or 0 < abs(estimate) < sympy.Float(2) ** -_MAX_BITS:
         raise OverflowError(_TOO_LARGE)
-    return _rounded(result) if larger_than(result, _MAX_NUMBER_SIZE) or _bits(result) > _MAX_BITS else result
+    return _rounded(result) if extent(result).size > _MAX_NUMBER_SIZE or _bits(result) > _MAX_BITS else result

@@ -1,6 +1,6 @@
 """The front end's driver: text to a checked `Model`, or to a `ModelError` that holds all the faults of the text."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from sympy import Symbol
 
 from epilang.compiler.ir.groups import family_of
 from epilang.compiler.ir.model import Model, Scenario
-from epilang.compiler.ir.reading import lint, settings
+from epilang.compiler.ir.reading import limits, lint, settings
 from epilang.compiler.ir.reading.declarations import declare
 from epilang.compiler.ir.reading.equations import Equation, equation_flows, read_equations
 from epilang.compiler.ir.reading.events import read_events
@@ -23,7 +23,7 @@ from epilang.compiler.ir.reading.stages import read_stages, staged
 from epilang.compiler.ir.values import Problem, defaults, evaluate
 from epilang.compiler.syntax.diagnostics import Fault, Log, ModelError, Source, Span
 from epilang.compiler.syntax.parser import MAX_CHARACTERS, parse_expression, parse_file
-from epilang.compiler.syntax.text import canonical_name, decode, tidy
+from epilang.compiler.syntax.text import canonical_name, decode_surely, tidy
 from epilang.compiler.syntax.tree import File, Node
 
 __all__ = ["build_model", "canonical_name", "parse_value", "read_model"]
@@ -38,7 +38,7 @@ def read_model(path: Path) -> Model:
             data = stream.read(4 * MAX_CHARACTERS + 8)
     except OSError as error:
         raise ModelError(f"cannot read {path}: {error.strerror}") from None
-    text = decode(data)
+    text = decode_surely(data, names=True)
     if "\0" in text:
         raise ModelError(f"cannot read {path}: it is not a text file; save the model as plain text")
     model = build_model(text, str(path), path.stem, path.parent)
@@ -49,6 +49,7 @@ def build_model(text: str, file: str = "<text>", name: str = "model", folder: Pa
     """The files that the model names are looked for in `folder`, by default the current one."""
     log = Log(Source(file, tidy(text)))
     scope = Scope(parse_file(log), log, folder or Path())
+    _stop_at(log, limits.long_sections(scope.file))
     header = settings.read_header(scope)
     groups = read_groups(scope)
     compartments, parameters, definitions = declare(scope)
@@ -75,6 +76,7 @@ def build_model(text: str, file: str = "<text>", name: str = "model", folder: Pa
         events=tuple(read_events(scope)),
     )
     model = replace(model, observations=tuple(read_observations(scope, model.flows)))
+    _stop_at(log, limits.excess(model))
     scenarios = list(settings.read_scenarios(scope, defaults(model)))
     known, problems = evaluate(model, defaults(model))
     log.add(*_value_faults(model, problems, scenarios))
@@ -87,9 +89,16 @@ def build_model(text: str, file: str = "<text>", name: str = "model", folder: Pa
         raise log.error()
     log.add(*lint.idle_compartments(model, with_equation), *transposed_matrices(model, known))
     model = staged(replace(model, scenarios=tuple(scenario for scenario, _ in scenarios)), scope.stages, scope)
+    log.add(*limits.excess(model))
     if log.errors:
         raise log.error()
     return replace(model, warnings=log.diagnostics(), inputs=tuple(path.absolute() for path in scope.inputs))
+
+
+def _stop_at(log: Log, faults: Iterable[Fault]) -> None:
+    if found := list(faults):
+        log.add(*found)
+        raise log.error()
 
 
 def parse_value(model: Model, text: str) -> Any:

@@ -14,14 +14,15 @@ from epilang.compiler.ir.groups import Series
 
 
 @lru_cache(maxsize=4096)
-def _symbols(expression: Expr) -> frozenset[Symbol]:
+def symbols_of(expression: Expr) -> frozenset[Symbol]:
     return frozenset(expression.free_symbols)
 
 
+@lru_cache(maxsize=4096)
 def derivative(expression: Expr, variable: Symbol) -> Expr:
     if expression == variable:
         return S.One
-    if variable not in _symbols(expression) or isinstance(expression, sympy.floor | Series):
+    if variable not in symbols_of(expression) or isinstance(expression, sympy.floor | Series):
         return S.Zero
     parts = expression.args
     if isinstance(expression, sympy.Piecewise):
@@ -38,7 +39,7 @@ def derivative(expression: Expr, variable: Symbol) -> Expr:
     if isinstance(expression, sympy.Abs):
         return sympy.Piecewise((slopes[0], parts[0] >= 0), (-slopes[0], True))
     if isinstance(expression, sympy.Min | sympy.Max):
-        rest = expression.func(*parts[1:])
+        rest = expression.func(*parts[1:], evaluate=False)  # to evaluate is to compare every pair
         first_wins = parts[0] <= rest if isinstance(expression, sympy.Min) else parts[0] >= rest
         return sympy.Piecewise((slopes[0], first_wins), (derivative(rest, variable), True))
     if isinstance(expression, sympy.Mod):

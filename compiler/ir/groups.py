@@ -220,4 +220,4 @@ def member_names(family: Symbol, indices: Sequence[Index]) -> Iterator[str]:
 def quoted(label: str) -> str:
     """As it is written in a model."""
     plain = label.isidentifier() and label not in ("at", "each", "in", "per", "for", "if", "and", "or", "not")
-    return label if plain or label.removeprefix("-").isdigit() else f'"{label}"'
+    return label if plain or (label.isascii() and label.removeprefix("-").isdigit()) else f'"{label}"'

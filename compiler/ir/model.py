@@ -213,10 +213,10 @@ class Model:
 
     @cached_property
     def jacobian(self) -> sympy.ImmutableMatrix:
-        used = [(rate, rate.free_symbols) for rate in self.odes.values()]
-        return sympy.ImmutableMatrix(
-            [[derivative(rate, state) if state in symbols else 0 for state in self.states] for rate, symbols in used]
-        )
+        place = {state: k for k, state in enumerate(self.states)}
+        rows = enumerate(self.odes.values())
+        slopes = {(i, place[s]): derivative(rate, s) for i, rate in rows for s in rate.free_symbols & place.keys()}
+        return sympy.ImmutableMatrix(sympy.SparseMatrix(len(place), len(place), slopes))
 
     @cached_property
     def autonomous(self) -> bool:

@@ -1,5 +1,6 @@
 """Expressions back to `.epi` syntax, in the order in which a modeller would write them."""
 
+import re
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ from epilang.compiler.ir.groups import Data, Group, Listed, Member, Series, Tota
 from epilang.compiler.ir.model import Model
 
 _FUNCTIONS = {"Abs": "abs", "Min": "min", "Max": "max", "Mod": "mod"}
+_LABEL = re.compile(r"(?:[\[(][^\[\]()]*[\])]|, |[^,])+")
 
 
 class Order:
@@ -34,7 +36,9 @@ class Order:
                 ranks = {*parts[0][0], len(self._rank) + 1}
             else:
                 ranks = set().union(*(found for found, _ in parts))
-            text = f"~{type(expression).__name__}({' '.join(text for _, text in parts)})" if parts else str(expression)
+            text = (
+                f"~{type(expression).__name__}({' '.join(text for _, text in parts)})" if parts else _leaf(expression)
+            )
             self._keys[expression] = sorted(ranks), text
         return self._keys[expression]
 
@@ -65,6 +69,10 @@ class Order:
         return bool(number < 0), above, below
 
 
+def _leaf(node: Basic) -> str:
+    return node.name if type(node) is Symbol else str(node)
+
+
 def _is_negative(term: Expr) -> bool:
     return bool(term.as_coeff_Mul()[0] < 0)
 
@@ -79,12 +87,16 @@ def to_epi(expression: Basic, names: Sequence[Symbol] = (), model: Model | None 
 
     `names` gives the order of terms and factors, and `model` the labels of groups.
     """
-    return _Printer(Order(names), model, expression).text(expression)
+    if expression.is_Integer:
+        return str(expression.p)
+    members = any(name.name.endswith("]") for name in names)
+    return _Printer(Order(names), model, expression, members).text(expression)
 
 
 class _Printer:
-    def __init__(self, order: Order, model: Model | None, expression: Basic) -> None:
-        self._order, self._model = order, model
+    def __init__(self, order: Order, model: Model | None, expression: Basic, members: bool) -> None:
+        """`members` says that symbols may be the members of a model that is written out."""
+        self._order, self._model, self._members = order, model, members
         self._groups: dict[Basic, Group] = {}  # of the indices
         if model and model.groups:
             named = {group.name: group for group in model.groups}
@@ -157,6 +169,8 @@ class _Printer:
         if node.args:
             name = type(node).__name__
             return f"{_FUNCTIONS.get(name, name)}({', '.join(map(self.text, node.args))})"
+        if node.is_Symbol:
+            return _member(node.name) if self._members and node.name.endswith("]") else str(node.name)
         return {sympy.E: "exp(1)", sympy.oo: "inf", -sympy.oo: "-inf"}.get(node, str(node))
 
     def _product(self, node: Expr) -> str:
@@ -172,6 +186,12 @@ class _Printer:
     def _tight(self, node: Expr) -> str:
         bare = node.is_Symbol or node.is_Function or isinstance(node, Total) or (node.is_Integer and node >= 0)
         return self.text(node) if bare else f"({self.text(node)})"
+
+
+def _member(name: str) -> str:
+    """`S[75+]` as `S["75+"]`. A comma before a space or within brackets, as in `[0,5)`, is part of a label."""
+    stem, _, labels = name[:-1].partition("[")
+    return f"{stem}[{','.join(map(quoted, _LABEL.findall(labels)))}]"
 
 
 def _number(value: Fraction) -> str:

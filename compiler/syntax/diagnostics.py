@@ -5,9 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from epilang.compiler.syntax.text import printable
+
 MAX_ERRORS = 100
 _WIDTH = 160
-_CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], " ")
+_MAX_QUOTE = 300
+_MAX_MESSAGE = 2000
+
+
+def _shown(message: str) -> str:
+    """A message quotes the file, which may hold anything."""
+    pieces = message.split("`")
+    pieces[1::2] = (piece[:_MAX_QUOTE] + "..." * (len(piece) > _MAX_QUOTE) for piece in pieces[1::2])
+    text = "`".join(pieces)
+    return printable(text[:_MAX_MESSAGE]) + "..." * (len(text) > _MAX_MESSAGE)
 
 
 @dataclass(frozen=True, order=True)
@@ -59,14 +70,14 @@ class Source:
 
     @cached_property
     def _lines(self) -> list[str]:
-        return self.text.split("\n")
+        return printable(self.text).split("\n")
 
     def diagnostic(self, code: str, span: Span, message: str, hint: str) -> Diagnostic:
         """Codes that start with W are warnings; all others are errors."""
-        line = self._lines[span.line - 1].rstrip("\r").translate(_CONTROLS) if span.line <= len(self._lines) else ""
+        line = self._lines[span.line - 1] if span.line <= len(self._lines) else ""
         end = span.end_column if span.end_line == span.line else len(line) + 1
         severity: Literal["error", "warning"] = "warning" if code.startswith("W") else "error"
-        return Diagnostic(code, severity, message, hint, self.file, span.line, span.column, end, line)
+        return Diagnostic(code, severity, _shown(message), _shown(hint), self.file, span.line, span.column, end, line)
 
 
 class ModelError(ValueError):
@@ -74,7 +85,7 @@ class ModelError(ValueError):
 
     def __init__(self, message: str = "", diagnostics: Iterable[Diagnostic] = ()) -> None:
         self.diagnostics = tuple(diagnostics)
-        super().__init__("\n\n".join(filter(None, [message, *map(str, self.diagnostics)])))
+        super().__init__("\n\n".join(filter(None, [_shown(message), *map(str, self.diagnostics)])))
 
 
 @dataclass

@@ -57,7 +57,7 @@ _CHARACTERS = dict.fromkeys("[]{}", _BRACKETS) | {
     ".": "a name holds letters, digits and `_`; a range is written `0..1`",
     "\ufffd": "the file's encoding was not understood; save it as UTF-8",
 }
-_RESERVED = {"AT", "EACH", "IN", "PER", "IF", "AND", "OR", "NOT", "FOR"}
+RESERVED = {"AT", "EACH", "IN", "PER", "IF", "AND", "OR", "NOT", "FOR"}
 _ENDS_VALUE = {"NAME", "NUMBER", "RPAR", "RSQB", "UNIT", "SUPERSCRIPT"}
 _STARTS_VALUE = {"NAME", "NUMBER", "LPAR", "IF"}
 
@@ -119,7 +119,7 @@ class _Entry:
         first, kinds = self.tokens[0], [token.type for token in self.tokens]
         if self.rule in ("compartment", "parameter", "definition") and not self.in_value:
             named = self.before.type in ("BEGIN", "COMMA")
-            if named and self.found.type in _RESERVED:
+            if named and self.found.type in RESERVED:
                 return reserved(self.found, span(self.found))
         if self.rule == "given":
             return None
@@ -257,7 +257,7 @@ class _Entry:
                 return self._fault(
                     "`//` has no meaning", "a comment starts with `#`; to round down, use `floor(a / b)`"
                 )
-            if found.type in _RESERVED:
+            if found.type in RESERVED:
                 return self._fault(f"a value is missing before `{found}`", f"`{found}` is a reserved word, not a name")
             hint = "a number, a name or a bracket must come next"
             return self._fault(f"a value is missing after `{before}`" if before else "a value is missing", hint)

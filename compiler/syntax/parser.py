@@ -1,5 +1,6 @@
 """Text to sections of parsed entries. What cannot be parsed is logged, and the next entry is still read."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -11,12 +12,14 @@ from lark import Lark, Token, Tree, UnexpectedToken
 
 from epilang.compiler.syntax.diagnostics import Fault, Log, Span
 from epilang.compiler.syntax.layout import entries, span
-from epilang.compiler.syntax.mistakes import HEADERS, TRIGGERS, explain_refusal
-from epilang.compiler.syntax.text import canonical_name, closest, listing
+from epilang.compiler.syntax.mistakes import HEADERS, RESERVED, TRIGGERS, explain_refusal
+from epilang.compiler.syntax.text import canonical_name, closest, listing, printable
 from epilang.compiler.syntax.tree import File, Node, Section, unit_of
 
 MAX_CHARACTERS = 1_000_000
 MAX_DEPTH = 100
+MAX_NAME = 200
+MAX_TEXT = 10_000
 
 _RULES = {
     "groups": "grouping",
@@ -70,7 +73,28 @@ def _tokens(text: str) -> list[Token]:
     if len(text) > MAX_CHARACTERS:
         message = f"a model can have at most {MAX_CHARACTERS:,} characters"
         raise Fault("E006", Span(1, 1, 1, 2), message, "check that this is the model's file, and not its data")
-    return list(_lark().lex(text))
+    tokens = list(_lark().lex(text))
+    for token in tokens:
+        if token.type == "NAME" and not token.isascii() and (word := canonical_name(token)).islower():
+            token.type = word.upper() if word.upper() in RESERVED else token.type
+    return tokens
+
+
+def _word(token: Token) -> str:
+    """As a keyword, which a PDF may give with a ligature or in italics."""
+    return canonical_name(token).lower()
+
+
+def _check(token: Token) -> None:
+    if len(token) > (limit := {"NAME": MAX_NAME, "STRING": MAX_TEXT}.get(token.type, MAX_CHARACTERS)):
+        message = f"this {'name' if token.type == 'NAME' else 'text'} has more than {limit:,} characters"
+        raise Fault("E006", span(token), message, "shorten it, and put the rest in a comment after `#`")
+    for character in token if token.type == "NAME" and not token.isascii() else ():
+        # Unicode would make `xⁿ` the name `xn`.
+        form = unicodedata.decomposition(character)
+        if form.startswith(("<super>", "<fraction>", "<circle>")) or {"0020", "0028", "002E"} & {*form.split()}:
+            message = f"the character `{character}` ({unicodedata.name(character).lower()}) cannot be part of a name"
+            raise Fault("E001", span(token), message, "write a power with `^`, and join the parts of a name with `_`")
 
 
 def _parse(rule: str, tokens: Sequence[Token], text: str) -> Node:
@@ -78,9 +102,10 @@ def _parse(rule: str, tokens: Sequence[Token], text: str) -> Node:
     stop = 0
     try:
         for token in tokens:
+            _check(token)
             if token.type == "NAME" and "NAME" not in (choices := parser.choices()):  # type: ignore[no-untyped-call]
-                keyword = "UNIT" if unit_of(token) else canonical_name(token).upper()
-                if keyword in choices and keyword in _contextual_keywords() and token.lower() != "unit":
+                keyword = "UNIT" if unit_of(_word(token)) else _word(token).upper()
+                if keyword in choices and keyword in _contextual_keywords() and _word(token) != "unit":
                     token.type = keyword
             parser.feed_token(token)
             stop += 1
@@ -102,7 +127,8 @@ def _node(tree: Tree[Token] | Token, text: str, entry: Span, depth: int = 0) -> 
     if depth > MAX_DEPTH:
         raise Fault("E006", entry, "this expression is nested too deeply", "give its parts names under `where:`")
     if isinstance(tree, Token):
-        return Node(tree.type, canonical_name(str(tree)) if tree.type == "NAME" else str(tree), span(tree)), tree, tree
+        spelled = canonical_name(str(tree)) if tree.type in ("NAME", "IF", "UNIT") else printable(str(tree))
+        return Node(tree.type, spelled, span(tree)), tree, tree
     parts = [_node(child, text, entry, depth + 1) for child in tree.children]
     first, last = parts[0][1], parts[-1][2]
     children = tuple(node for node, _, _ in parts if node.kind not in _PUNCTUATION)
@@ -144,7 +170,7 @@ class _Reader:
 
     def _heading(self, tokens: list[Token]) -> list[Token]:
         """Opens a section if the line is a heading, or a fair attempt at one. Returns what is left of the line."""
-        word, kinds = tokens[0].lower(), [token.type for token in tokens]
+        word, kinds = _word(tokens[0]), [token.type for token in tokens]
         current = self._file.sections[-1].kind
         if kinds[-1] == "COLON":
             self._open(tokens)
@@ -166,7 +192,7 @@ class _Reader:
         return tokens
 
     def _open(self, tokens: list[Token]) -> None:
-        kind, name, place = tokens[0].lower(), None, span(tokens[0], tokens[-1])
+        kind, name, place = _word(tokens[0]), None, span(tokens[0], tokens[-1])
         if kind not in _RULES:
             meant = _SYNONYMS.get(kind) or closest(kind, _RULES)
             hint = f"did you mean `{meant}:`?" if meant else f"the sections are {listing(_RULES)}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from epilang.compiler.syntax.diagnostics import Span
+from epilang.compiler.syntax.text import printable
 
 DAYS = {
     "hour": Fraction(1, 24),
@@ -14,7 +15,7 @@ DAYS = {
     "month": Fraction(365, 12),
     "year": Fraction(365),
 }
-_CODE = re.compile(r'(?:"[^"]*"|[^#])*')
+_CODE = re.compile(r'(?:"[^"]*"|[^#])*+')
 
 
 def unit_of(word: str) -> str | None:
@@ -52,7 +53,7 @@ class Node:
     @property
     def written(self) -> str:
         """The text on one line, without comments."""
-        return " ".join(word for line in self.text.split("\n") for word in _CODE.findall(line)[0].split())
+        return " ".join(word for line in self.text.splitlines() for word in printable(_CODE.findall(line)[0]).split())
 
     def walk(self) -> Iterator["Node"]:
         yield self

@@ -93,7 +93,7 @@ def test_data_outside_the_folder_needs_permission(epi, monkeypatch, tmp_path, pa
     assert epilang.load("model/m.epi").compile().INITIAL == {"S[young]": 30, "S[old]": 70}
 
 
-@pytest.mark.parametrize("path", ["../x.csv", "\\\\server\\share\\x.csv", "a\0b"])
+@pytest.mark.parametrize("path", ["../x.csv", "\\\\server\\share\\x.csv"])
 def test_text_reads_only_from_the_current_folder(path):
     with pytest.raises(epilang.ModelError, match="outside the folder"):
         epilang.parse(MODEL.format(path=path))

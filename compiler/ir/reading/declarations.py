@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import sympy
-from sympy import Basic, Expr, Symbol
+from sympy import Expr, Symbol
 
-from epilang.compiler.ir.arithmetic import larger_than
 from epilang.compiler.ir.binding import inline
 from epilang.compiler.ir.dependencies import dependency_order, describe_cycle
+from epilang.compiler.ir.extent import extent
 from epilang.compiler.ir.model import Compartment, Definition, Parameter
 from epilang.compiler.ir.reading.expressions import arithmetic_fault
 from epilang.compiler.ir.reading.families import Bound
 from epilang.compiler.ir.reading.given import read_given
+from epilang.compiler.ir.reading.limits import MAX_SIZE
 from epilang.compiler.ir.reading.scope import CONSTANT, DEFAULT, RATE, START, Scope
 from epilang.compiler.syntax.diagnostics import Fault
 from epilang.compiler.syntax.mistakes import reserved
 from epilang.compiler.syntax.tree import Node
 
-MAX_SIZE = 20_000
 MAX_DEPTH = 80
 _PLACES = {"compartment": START, "parameter": DEFAULT, "definition": RATE}
 
@@ -112,14 +112,10 @@ def _write_out(scope: Scope, name: Node, formula: Expr) -> None:
         value = inline(formula, scope.written_out, scope.families.indices)
     except ArithmeticError as error:
         raise arithmetic_fault(name, error, f"`{name.text}`") from None
-    if larger_than(value, MAX_SIZE) or _depth(value) > MAX_DEPTH:
+    if extent(value).size > MAX_SIZE or extent(value).depth > MAX_DEPTH:
         message = f"`{name.text}` is too large when the definitions that it uses are written out"
         raise Fault("E006", name.span, message, "simplify the chain of definitions that leads to it")
     scope.written_out[Symbol(name.text)] = value
-
-
-def _depth(expression: Basic) -> int:
-    return 1 + max(map(_depth, expression.args), default=0)
 
 
 def _range(scope: Scope, entry: Node) -> tuple[Expr, Expr]:

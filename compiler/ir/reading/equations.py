@@ -29,6 +29,7 @@ class Equation:
 
 def read_equations(scope: Scope) -> list[Equation]:
     equations: list[Equation] = []
+    of: dict[Symbol, list[Equation]] = {}
     for entry in scope.file.entries("equations"):
         with scope.entry():
             left = entry.children[0]
@@ -40,11 +41,12 @@ def read_equations(scope: Scope) -> list[Equation]:
                 place = replace(place, children=(name, *place.subscripts)) if place.subscripts else name
             symbol = scope.symbol(name, "compartment")
             new = Equation(*scope.families.pattern(place, entry, implicit=True), entry)
-            for old in (old for old in equations if family_of(old.subject) == symbol):
+            for old in of.setdefault(symbol, []):
                 if overlap(old.subject, old.indices, new.subject, new.indices):
                     hint = f"the first is on line {old.entry.span.line}; keep one"
                     raise Fault("E008", left.span, f"`{symbol}` has two equations", hint)
             equations.append(new)
+            of[symbol].append(new)
     return equations
 
 
@@ -67,8 +69,9 @@ def equation_flows(
             source, target = (masks.meanings.get(end, end) for end in (flow.source, flow.target))
             flows.append(Flow(None, source, target, flow.rate.xreplace(masks.meanings), flow.span, indices))
     # An equation whose left side has a fault may have more on its right.
+    sound = {equation.entry.span for equation in equations}
     for entry in scope.file.entries("equations"):
-        if all(entry is not equation.entry for equation in equations):
+        if entry.span not in sound:
             with scope.entry():
                 names = (part.text for node in entry.children[0].children[0].subscripts for part in node.walk())
                 scope.translator(entry.children[1], RATE, names)

@@ -11,7 +11,7 @@ from functools import partial
 import sympy
 from sympy import Basic, Expr
 
-from epilang.compiler.ir.arithmetic import apply
+from epilang.compiler.ir.arithmetic import TooIntricate, apply, check_cases
 from epilang.compiler.syntax.diagnostics import Fault
 from epilang.compiler.syntax.tree import DAYS, Node, unit_of
 
@@ -30,7 +30,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expr], int, int, str]] = {
     "mod": (sympy.Mod, 2, 2, "mod(a, b)"),
     "if": (lambda holds, yes, no: sympy.Piecewise((yes, holds), (no, True)), 3, 3, "if(condition, a, b)"),
 }
-COMPARISONS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
+COMPARISONS = {"≤": "<=", "⩽": "<=", "≦": "<=", "≧": ">=", "≥": ">=", "⩾": ">=", "≠": "!="}
 _CONDITIONS = ("comparison", "both", "either", "negation")
 _MAX_DIGITS = 400
 
@@ -52,6 +52,8 @@ def written_date(node: Node) -> date | None:
 
 
 def arithmetic_fault(node: Node, error: ArithmeticError, subject: str = "this") -> Fault:
+    if isinstance(error, TooIntricate):
+        return Fault("E006", node.span, f"{subject} {error}", "simplify it; a table in time is best read as a `series`")
     if isinstance(error, OverflowError):
         return Fault("E006", node.span, f"{subject} {error}", _SCALE)
     hint = "a divisor cannot be zero, a root needs a number that is not negative, and `log` a positive one"
@@ -59,6 +61,19 @@ def arithmetic_fault(node: Node, error: ArithmeticError, subject: str = "this") 
 
 
 _SCALE = "keep numbers between 1e-300 and 1e300, and look for a mistyped power"
+
+
+def _check_difference(left: Node, minus: Node, right: Node) -> None:
+    """Copied from a PDF, `2 × 10⁻³` and `day⁻¹` lose the height of their powers and look like differences."""
+    tight = left.span.end_column == minus.span.column and minus.span.end_column == right.span.column
+    if not (tight and (power := re.match(r"\d+", right.text))):
+        return
+    last = left
+    while last.kind in ("product", "signed", "quantity"):
+        last = last.children[-1]
+    if last.kind == "UNIT" or (last.text == "10" and (minus.text != "-" or "×" in left.text)):
+        hint = f"write `{last.text}^-{power[0]}` for a power, or put spaces around the minus sign"
+        raise Fault("E002", minus.span, f"`{last.text}{minus.text}{power[0]}` may be a power or a difference", hint)
 
 
 class Translator:
@@ -81,8 +96,13 @@ class Translator:
     def terms(self, node: Node) -> Iterator[tuple[Expr, Node]]:
         """The terms of a sum as they were written, each with its sign."""
         parts = node.children if node.kind == "sum" else (node,)
+        if node.kind == "sum" and re.match(r"(19|20)\d\d[-−–]\d\d[-−–]\d\d\b(?!\.)", node.text):
+            hint = "a date stands alone after `on`, `start` or `until`; here, write the time since the start"
+            raise Fault("E014", node.span, "a date cannot be part of a formula", hint)
         for index in range(0, len(parts), 2):
             sign = -1 if index and parts[index - 1].kind == "MINUS" else 1
+            if sign < 0:
+                _check_difference(*parts[index - 2 : index + 1])
             yield self.product(parts[index], sympy.Integer(sign)), parts[index]
 
     def product(self, node: Node, factor: Expr) -> Expr:
@@ -121,6 +141,10 @@ class Translator:
                 return self.product(parts[0], apply(sympy.Pow, self.unit(parts[1]), sympy.S.NegativeOne))
             case "sum":
                 return apply(sympy.Add, *(term for term, _ in self.terms(node)))
+            case "power" if parts[0].kind == "quantity":
+                # In `0.3 day⁻¹` the power is that of the unit.
+                size, unit = parts[0].children
+                return self.product(size, apply(sympy.Pow, self.unit(unit), self.number(parts[-1])))
             case "power":
                 return apply(sympy.Pow, self.number(parts[0]), self.number(parts[-1]))
             case "call":
@@ -151,7 +175,7 @@ class Translator:
             message = f"`{name.text}` takes {wanted}, not {len(arguments)}"
             raise Fault("E011", node.span, message, f"write it like `{example}`")
         if name.text == "if":
-            holds = self.condition(arguments[0])
+            holds = check_cases(self.condition(arguments[0]))
             return apply(function, holds, self._branch(arguments[1], holds), self._branch(arguments[2], ~holds))
         return apply(function, *map(self.number, arguments))
 

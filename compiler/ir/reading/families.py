@@ -14,8 +14,9 @@ from epilang.compiler.syntax.diagnostics import Abandoned, Fault
 from epilang.compiler.syntax.text import closest, listing
 from epilang.compiler.syntax.tree import Node
 
-MAX_MEMBERS = 25_000_000
+MAX_MEMBERS = 10_000_000
 MAX_COMPARTMENTS = 1_000_000
+MAX_INDICES = 12
 
 Bound = Mapping[str, Index]  # the indices in force, by the names under which they are written
 UNBOUND: Bound = MappingProxyType({})
@@ -53,6 +54,9 @@ class Families:
 
     def bind(self, nodes: Sequence[Node], entry: Node, outer: Bound = UNBOUND) -> Bound:
         """The indices of `a in age`, `k in 1..19` and `age`, in order."""
+        if len(nodes) + len(outer) > MAX_INDICES:
+            message = f"more than {MAX_INDICES} indices are in force here"
+            raise Fault("E006", nodes[-1].span, message, "use fewer groups, or work a sum out in steps under `where:`")
         bound: dict[str, Index] = {}
         for node in nodes:
             if node.kind == "binder":

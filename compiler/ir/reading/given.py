@@ -43,7 +43,7 @@ def read_groups(scope: Scope) -> tuple[Group, ...]:
 
 def _group(scope: Scope, name: str, node: Node) -> Group:
     if node.kind == "extent":
-        ends = re.sub(r"[−–‐‑]", "-", "".join(node.written.split())).split("..")
+        ends = re.sub(r"[−–‐‑‒]", "-", "".join(node.written.split())).split("..")
         if not all(re.fullmatch(r"-?\d{1,15}", end) for end in ends) or int(ends[0]) > int(ends[1]):
             raise Fault(
                 "E017", node.span, "this is no range of whole numbers", "write it like `1..20`, lower end first"
@@ -59,6 +59,8 @@ def _group(scope: Scope, name: str, node: Node) -> Group:
     _check_count(len(labels), node)
     seen = {""}
     for label, part in labels:
+        if "\ufffd" in label:
+            raise Fault("E001", part.span, f"`{label}` has a character that cannot be read", "save the file as UTF-8")
         if canonical_label(label) in seen:
             message = f"the label `{label}` is given twice" if label else "this label is empty"
             raise Fault("E008", part.span, message, "give each member a label of its own")

@@ -11,6 +11,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from epilang.compiler.ir.binding import inline
+from epilang.compiler.ir.extent import extent
 from epilang.compiler.ir.groups import Index, Total
 from epilang.compiler.ir.model import TIME
 from epilang.compiler.ir.reading.expressions import FUNCTIONS, arithmetic_fault, written_date
@@ -108,7 +109,7 @@ class Scope:
     ) -> MemberTranslator:
         """Checks every name in the expression first, so that all its wrong names are reported together."""
         binders = (part.children[0].text for part in node.walk() if part.kind == "binder")
-        free = {*constants, *({*bound, *binders} - self.kinds.keys())}
+        free = {*constants, *(name for name in (*bound, *binders) if name not in self.kinds)}
         labels = self.families.compared_labels(node)
         checks = [name in labels or self._check_name(name, place, free) for name in _names(node)]
         checks += [self._check_function(call, place) for call in node.walk() if call.kind == "call"]
@@ -137,7 +138,7 @@ class Scope:
         """Raises if a definition in the rate has a fault, or gives the rate one, as a divisor that is zero does."""
         definitions = [s for s in rate.free_symbols if self.kinds.get(s.name) == "definition"]
         # Totals are safe, and writing one out in each of n flows would take a time of order n squared.
-        if any(s not in self.written_out or not self.written_out[s].is_Add for s in definitions):
+        if any(s not in self.written_out or not _is_total(self.written_out[s]) for s in definitions):
             self.write_out(rate, node, RATE)
 
     def member(self, place: Node, bound: Bound, *kinds: str) -> Expr:
@@ -265,6 +266,10 @@ class Scope:
             advice = f"the labels are {listing(self.labels)}" if self.labels else advice
             self.unknown(label, "flow with the label", self.labels, advice)
         return bool(self.labels.get(label.text))
+
+
+def _is_total(value: Expr) -> bool:
+    return bool(value.is_Add) and (found := extent(value)).degree <= 1 and not found.nesting
 
 
 def _names(node: Node) -> Iterator[Node]:

@@ -6,7 +6,7 @@ makes it Erlang-distributed with the same mean.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from math import prod
 from types import MappingProxyType
 
@@ -16,6 +16,7 @@ from sympy import Expr, Symbol
 from epilang.compiler.ir.binding import inline
 from epilang.compiler.ir.groups import Index, Member, Total, family_of, overlap, shape, whole
 from epilang.compiler.ir.model import TIME, Compartment, Definition, Event, Flow, Model, Move, Set
+from epilang.compiler.ir.reading.limits import MAX_COMPARTMENTS, MAX_FLOWS
 from epilang.compiler.ir.reading.scope import Scope
 from epilang.compiler.syntax.diagnostics import Fault
 
@@ -24,7 +25,7 @@ MAX_STAGES = 1000
 
 def read_stages(scope: Scope) -> dict[Symbol, tuple[Symbol, ...]]:
     """The stages of each compartment that has more than one."""
-    stages = {}
+    stages: dict[Symbol, tuple[Symbol, ...]] = {}
     for entry in scope.file.entries("compartments"):
         for number in entry.inside("stages")[1:]:
             if not (number.text.isdecimal() and len(number.text) < 9 and 1 <= int(number.text) <= MAX_STAGES):
@@ -34,9 +35,12 @@ def read_stages(scope: Scope) -> dict[Symbol, tuple[Symbol, ...]]:
             elif (count := int(number.text)) > 1:
                 for name in (place.head.text for place in entry.inside("names")):
                     with scope.entry():
+                        if count + sum(map(len, stages.values())) > MAX_COMPARTMENTS:
+                            message = f"with this the model has more than {MAX_COMPARTMENTS:,} stages"
+                            raise Fault("E006", number.span, message, "use fewer stages")
+                        stages[Symbol(name)] = tuple(Symbol(f"{name}[{k + 1}]") for k in range(count))
                         added = (count - 1) * prod(shape(scope.families.of(name)))
                         scope.families.count("compartment", added, number)
-                    stages[Symbol(name)] = tuple(Symbol(f"{name}[{k + 1}]") for k in range(count))
     return stages
 
 
@@ -57,7 +61,7 @@ def staged(model: Model, stages: Mapping[Symbol, tuple[Symbol, ...]], scope: Sco
         model,
         compartments=tuple(part for compartment in model.compartments for part in chains.compartments(compartment)),
         definitions=(*chains.totals, *model.definitions),
-        flows=tuple(chains.flows()),
+        flows=tuple(islice(chains.flows(), MAX_FLOWS + 1)),  # one too many is enough for a refusal
         events=tuple(events),
         scenarios=tuple(scenarios),
         overrides=replace(model.overrides, infected=infected and tuple(s for p in infected for s in chains.all(p))),

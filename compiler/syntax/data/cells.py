@@ -10,6 +10,8 @@ from datetime import date
 from functools import lru_cache
 from math import isfinite
 
+from epilang.compiler.syntax.text import printable
+
 
 class CellError(Exception):
     """What is wrong with the cell at a position in the sequence that was being read."""
@@ -26,7 +28,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", ".."
 
 def plain(text: str) -> str:
     """One kind of space, dash and accent."""
-    return " ".join((text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)).split())
+    text = text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)
+    return " ".join((text if text.isprintable() else printable(text)).split())
 
 
 def key(label: str) -> str:
@@ -86,7 +89,7 @@ def numbers(cells: Sequence[str], others: Sequence[str], commas: bool) -> list[f
     dotted = joined if "." in joined else joined.replace(",", ".")
     if _SIMPLE.fullmatch(dotted) and not all(_EITHER.fullmatch(c) for c in cells if "." in c or "," in c):
         try:
-            values = list(map(float, dotted.split("\n")))
+            values = list(map(float, cells if dotted is joined else (cell.replace(",", ".") for cell in cells)))
         except ValueError:
             values = []
         if len(values) == len(cells) and all(map(isfinite, values)):

@@ -1,27 +1,28 @@
 """A data file to a `Table` of text: its encoding, separator, title and header are found here, and nowhere else."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise, takewhile
 from pathlib import Path
 
 from epilang.compiler.syntax.data import cells
 from epilang.compiler.syntax.data.cells import CellError, is_date, is_missing, is_number, key
-from epilang.compiler.syntax.text import decode, listing, tidy
+from epilang.compiler.syntax.text import INVISIBLE, decode_surely, listing, printable, tidy
 
-MAX_BYTES = 200_000_000
+MAX_BYTES = 100_000_000
+MAX_LINES = 1_000_000
+MAX_CELLS = 10_000_000
 
 
 class DataError(Exception):
     def __init__(self, message: str, hint: str | None = None) -> None:
-        super().__init__(message)
-        self.message, self.hint = message, hint
+        self.message, self.hint = printable(message), hint and printable(hint)
+        super().__init__(self.message)
 
 
 @dataclass(frozen=True)
@@ -94,16 +95,18 @@ def read_table(path: Path) -> Table:
     declared = re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     try:
+        _check_cells(name, max(map(text.count, declared[1] if declared else "\t;|,")))
         separator = declared[1] if declared else _separator(text)
+        _check_cells(name, text.count(separator))
         records = list(_records(text, separator))
-    except csv.Error:
+    except (csv.Error, ValueError):  # the second is for a separator that `csv` does not allow
         raise DataError(f"{name} cannot be split into cells", "look for a quotation mark that is not closed") from None
     if not records:
         raise DataError(f"{name} is empty")
     # The later rows are data, whatever stands above them.
     width = Counter(len(row) for _, row in records[len(records) // 2 :]).most_common(1)[0][0]
-    while len(records) > 1 and _is_title(records[0], records[1], width):
-        del records[0]
+    titles = sum(1 for _ in takewhile(lambda pair: _is_title(*pair, width), pairwise(records)))
+    del records[:titles]
     lines, rows = [line for line, _ in records], [row for _, row in records]
     if len(rows[0]) == width - 1 and len(rows) > 1 and not any(map(_is_value, rows[0])) and rows[1][-1]:
         # R leaves out the corner above its row names. A comma that splits a number looks the same.
@@ -111,6 +114,7 @@ def read_table(path: Path) -> Table:
             raise _too_long(name, lines[1], width, width - 1)
         rows[0].insert(0, "")
     width = len(rows[0])
+    _check_cells(name, width * len(rows))
     for line, row in records:
         if any(row[width:]):
             raise _too_long(name, line, len(row), width)
@@ -124,6 +128,11 @@ def read_table(path: Path) -> Table:
     return table.headed() if _has_header(rows) else table
 
 
+def _check_cells(name: str, count: int) -> None:
+    if count > MAX_CELLS:
+        raise DataError(f"{name} has more than {MAX_CELLS:,} cells")
+
+
 def _text(path: Path) -> str:
     try:
         if path.exists() and not path.is_file():
@@ -134,15 +143,22 @@ def _text(path: Path) -> str:
         raise DataError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_BYTES:
         raise DataError(f"{path.name} is larger than {MAX_BYTES // 10**6} MB")
-    text = tidy(decode(data))
+    text = tidy(decode_surely(data))
     if "\0" in text:
         raise DataError(f"{path.name} is not a text file", "in a spreadsheet, save it as CSV")
-    return re.sub("[\ufeff\u200b]", "", text)
+    if text.count("\n") > MAX_LINES:
+        raise DataError(f"{path.name} has more than {MAX_LINES:,} lines")
+    return re.sub(f"[{INVISIBLE}]", "", text)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, since `io.StringIO` would hold a copy of four bytes a character."""
+    return (match[0] for match in re.finditer(".*\n|.+", text))
 
 
 def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold something, each with the line that it starts on."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     line = 1
     for record in reader:
         row = [cell.strip() for cell in record]
@@ -163,7 +179,7 @@ def _separator(text: str) -> str:
     runs = {separator: run(separator) for separator in "\t;|," if separator in text}
     if any(runs.values()):
         return max(runs, key=runs.__getitem__)
-    last = [row for _, row in _records(text, " ")][-2:]
+    last = [row for _, row in _records(text[-10_000:], " ")][-2:]
     # `Region 1` is one label and `1 234` one number, so spaces part columns only between plain values.
     spaced = all(len(row) > 1 and all(map(_is_value, row)) and (len(row[1]) != 3 or "." in row[1]) for row in last)
     return " " if spaced else ","
