@@ -1,14 +1,15 @@
 """The driver: a model to everything that the analysis finds."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 from sympy import Expr, Symbol
 
 from epilang.compiler.analysis.algebra.exact import OverBudget, field_for
 from epilang.compiler.analysis.algebra.shorten import length, shorten
+from epilang.compiler.analysis.capacity import fits_proofs, fits_symbols
 from epilang.compiler.analysis.claims import judge
 from epilang.compiler.analysis.equilibria.cases import find_case, is_complete
 from epilang.compiler.analysis.equilibria.endemic import find_endemic
@@ -18,11 +19,12 @@ from epilang.compiler.analysis.networks.wiring import find_period, wiring
 from epilang.compiler.analysis.proofs.prove import prove, untried
 from epilang.compiler.analysis.reproduction.infection import find_infection
 from epilang.compiler.analysis.reproduction.threshold import InR0, find_threshold
+from epilang.compiler.analysis.request import Request
 from epilang.compiler.analysis.results import Absent, Analysis, Case, Threshold
 from epilang.compiler.analysis.structure import active, conserved, fresh, laws
 from epilang.compiler.ir.expand import by_member, expand, size
 from epilang.compiler.ir.model import Event, Model, Move
-from epilang.compiler.ir.values import resolve
+from epilang.compiler.ir.values import Values
 
 _MAX_INDEX_LENGTH = 24
 
@@ -37,32 +39,29 @@ def analyze(
     """Claims are about the values in the file. With `claims_only` they take the chosen values, and what they do not
     need is left out."""
     names = [scenario, *(s.name for s in model.scenarios if all_scenarios and s.name != scenario)]
-    if not model.groups:
-        return _in_symbols(model, names, overrides, claims_only)
-    if not grouped.is_small(model):
-        return grouped.in_numbers(model, names, overrides, claims_only)
-    resolve(model, scenario, overrides)  # so that a fault is reported under the name that was given
-    analysis = _in_symbols(
-        expand(model), names, by_member(model, overrides or {}), claims_only, size(model) <= grouped.SMALL
-    )
-    return replace(
-        analysis, grouped=model, cases=tuple(grouped.with_shares(model, c, overrides) for c in analysis.cases)
-    )
+    request = Request(names, overrides, claims_only)
+    request.values(model)  # so that a fault is reported under the name that was given
+    if not model.groups or grouped.is_small(model):
+        with suppress(OverBudget):
+            return _by_member(model, request) if model.groups else _in_symbols(model, request)
+    return grouped.in_numbers(model, request)
 
 
-def _in_symbols(
-    model: Model,
-    names: Sequence[str | None],
-    overrides: Mapping[str, Any] | None,
-    claims_only: bool,
-    theorems: bool = True,
-) -> Analysis:
-    scenario, periodic = names[0], find_period(model) is not None
-    values, threshold, r0 = resolve(model, scenario, overrides), find_threshold(model), fresh("R0", model.names)
+def _by_member(model: Model, request: Request) -> Analysis:
+    members = replace(request, overrides=by_member(model, request.overrides or {}))
+    analysis = _in_symbols(expand(model), members, many_groups=size(model) > grouped.SMALL)
+    cases = tuple(grouped.with_shares(model, case, request.overrides) for case in analysis.cases)
+    return replace(analysis, grouped=model, cases=cases)
 
-    @cache
-    def case(name: str | None, changed: bool) -> Case | None:
-        given = resolve(model, name, overrides if changed else None)
+
+def _in_symbols(model: Model, request: Request, many_groups: bool = False) -> Analysis:
+    """Raises `OverBudget` for a model that is to be analysed in numbers instead."""
+    if not fits_symbols(model):
+        raise OverBudget
+    periodic = find_period(model) is not None
+    values, threshold, r0 = request.values(model), find_threshold(model), fresh("R0", model.names)
+
+    def find(given: Values) -> Case | None:
         found = find_case(model, threshold, given) if is_complete(model, given) else None
         if found is None or not periodic:
             return found
@@ -71,7 +70,7 @@ def _in_symbols(
             return replace(found, r0=wired, blocks=(), routes={}, with_vertical=None, sensitivity={})
         return numeric.seasonal(model, wired, found)
 
-    cases = tuple(filter(None, (case(name, bool(overrides)) for name in names)))
+    cases, case_for = request.cases(model, find)
     infection = threshold.infection if isinstance(threshold, Threshold) else find_infection(model)
     absent = threshold if isinstance(threshold, Absent) else Absent("the rates change with time")
     totals = tuple(laws(model) if active(model) == model.states else conserved(model.odes))
@@ -82,17 +81,20 @@ def _in_symbols(
         if endemic == "none" and any(found.kind == "endemic" for case in cases for found in case.equilibria):
             endemic = Absent("there are none unless a parameter is zero or at the end of its range")
         analysis = replace(analysis, endemic=endemic)
-    chosen, changed = (scenario, bool(overrides)) if claims_only else (None, False)
-    verdicts = (judge(analysis, claim, partial(case, claim.scenario or chosen, changed)) for claim in model.claims)
-    analysis = replace(analysis, verdicts=tuple(verdicts))
-    if claims_only:
+    analysis = replace(analysis, verdicts=tuple(judge(analysis, claim, case_for(claim)) for claim in model.claims))
+    if request.claims_only:
         return analysis
     if isinstance(threshold, Threshold):
         linearisation = linearise(model, threshold, r0) if model.autonomous else None
         analysis = replace(
             analysis, sensitivity={} if periodic else _indices(model, threshold, r0), linearisation=linearisation
         )
-    return replace(analysis, proofs=prove(analysis) if theorems else untried(analysis, "the model has too many groups"))
+    if many_groups or not fits_proofs(model):
+        reason = (
+            "the model has too many groups" if many_groups else "the equations are larger than the work budget allows"
+        )
+        return replace(analysis, proofs=untried(analysis, reason))
+    return replace(analysis, proofs=prove(analysis))
 
 
 def _survives(total: Expr, events: Sequence[Event]) -> bool:

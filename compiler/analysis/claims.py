@@ -5,19 +5,24 @@ functions are compared to 40 digits at many admissible parameter values, since n
 """
 
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import flint
+import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
 from epilang.compiler.analysis.algebra.domain import sensible
 from epilang.compiler.analysis.algebra.exact import OverBudget, field_for
 from epilang.compiler.analysis.algebra.numbers import Point, close, number
+from epilang.compiler.analysis.algebra.substitution import put
 from epilang.compiler.analysis.equilibria.cases import at_values
+from epilang.compiler.analysis.networks.numeric import numbers
 from epilang.compiler.analysis.networks.wiring import find_period
 from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicForm, Threshold, Verdict
 from epilang.compiler.analysis.structure import pin, populations
+from epilang.compiler.ir.arrays import Arrays
+from epilang.compiler.ir.expand import written_out
 from epilang.compiler.ir.model import Claim, Model
 
 _R0 = Symbol("R0")
@@ -36,7 +41,7 @@ def judge(analysis: Analysis, claim: Claim, case: Callable[[], Case | None]) -> 
     here = case()
     if here is None:
         if formula is not None and formula.is_number and claim.value.is_number:
-            return Verdict(claim, agrees(claim, float(claim.value), float(formula)), formula)
+            return Verdict(claim, _agrees(claim, float(claim.value), float(formula)), formula)
         return Verdict(claim, None, Absent("some parameters have no value"))
     return _at_values(analysis, claim, here)
 
@@ -71,10 +76,10 @@ def _same_formula(model: Model, threshold: Threshold, claim: Claim, formula: Exp
     pins = {p.symbol: fixed[p.symbol] for p in model.parameters if p.symbol in fixed and fixed[p.symbol].is_number}
     outcomes = []
     for reading in _readings(model, threshold, case):
-        pair = [side.xreplace(reading) for side in (claimed, formula)]
+        pair = [put(side, reading) for side in (claimed, formula)]
         outcomes.append(_equal(model, *pair))
         if pins and not outcomes[-1]:
-            outcomes[-1] = _equal(pin(model, pins), *(side.xreplace(pins) for side in pair))
+            outcomes[-1] = _equal(pin(model, pins), *(put(side, pins) for side in pair))
         if outcomes[-1]:
             return True
     return None if None in outcomes else False
@@ -88,7 +93,7 @@ def _readings(model: Model, threshold: Threshold, case: Case | None) -> Iterator
         starts = {compartment.symbol: compartment.initial for compartment in model.compartments}
         written = dict(constants)
         for _ in starts:
-            written = {name: value.xreplace(starts) for name, value in written.items()}
+            written = {name: put(value, starts) for name, value in written.items()}
         yield written
     if constants and case is not None:
         for parameter, value in case.values.parameters.items():
@@ -128,7 +133,7 @@ def _at_values(analysis: Analysis, claim: Claim, case: Case) -> Verdict:
         found = [case.r0]
     else:
         kind = "endemic" if claim.subject == "endemic" else "disease-free"
-        found = [e.point[claim.compartment] for e in case.equilibria if e.kind == kind and claim.compartment in e.point]
+        found = _at_rest(claim, claim.compartment, case)
         formula = _formula(analysis, claim)
         if not found and kind == "disease-free" and formula is not None:
             found = _value(analysis, formula, case)
@@ -141,11 +146,35 @@ def _at_values(analysis: Analysis, claim: Claim, case: Case) -> Verdict:
     claimed = [float(claim.value)] if claim.value.is_number else _value(analysis, claim.value, case)
     if not claimed:
         return Verdict(claim, None, Absent("the formula has no value here"))
-    nearest = min(found, key=lambda value: abs(value - claimed[0]))
-    if not agrees(claim, claimed[0], nearest, 10 if case.period is None else 6):
-        return Verdict(claim, False, nearest)
-    if claim.value.is_number:
-        return Verdict(claim, True, nearest)
+    return _compared(claim, claimed[0], found, 10 if case.period is None else 6)
+
+
+def judge_in_numbers(model: Model, claim: Claim, lazy: Callable[[], Case | None]) -> Verdict:
+    """For a model that is not written out, and has no formulas."""
+    if (case := lazy()) is None:
+        return Verdict(claim, None, Absent("some parameters have no value"))
+    r0 = [] if isinstance(case.r0, Absent) else [case.r0]
+    found = r0 if claim.subject == "r0" else _at_rest(claim, written_out(model, claim.compartment, {}), case)
+    known = numbers(case.values) | dict.fromkeys([_R0] * len(r0), case.r0)
+    if not found or not claim.value.free_symbols <= known.keys():
+        return Verdict(claim, None, case.r0 if isinstance(case.r0, Absent) else Absent("there is no number to compare"))
+    with np.errstate(all="ignore"):
+        claimed = float(Arrays(model, known)(claim.value))
+    if not np.isfinite(claimed):
+        return Verdict(claim, None, Absent("the formula has no value here"))
+    return _compared(claim, claimed, found, 7)
+
+
+def _at_rest(claim: Claim, name: Symbol, case: Case) -> list[float]:
+    return [e.point[name] for e in case.equilibria if e.kind == claim.subject.replace("_", "-") and name in e.point]
+
+
+def _compared(claim: Claim, claimed: float, found: Sequence[float], digits: int) -> Verdict:
+    """A formula can be refuted at the given values, but not confirmed."""
+    nearest = min(found, key=lambda value: abs(value - claimed))
+    holds = _agrees(claim, claimed, nearest, digits)
+    if not holds or claim.value.is_number:
+        return Verdict(claim, holds, nearest)
     return Verdict(claim, None, Absent("it holds at these values, but there is no formula to compare it with"))
 
 
@@ -160,7 +189,7 @@ def _value(analysis: Analysis, formula: Expr, case: Case) -> list[float]:
         return []
 
 
-def agrees(claim: Claim, claimed: float, computed: float, digits: int = 10) -> bool:
+def _agrees(claim: Claim, claimed: float, computed: float, digits: int = 10) -> bool:
     if claim.last_digit is None:
         return close(number(claimed), number(computed), digits)
     return abs(claimed - computed) <= float(claim.last_digit) / 2 + 1e-14 * abs(computed)

@@ -168,7 +168,7 @@ class Analysis:
     values: Values  # the chosen ones
     proofs: "Proofs | None" = None  # None where only the claims were asked for
     # A small model with groups is analysed member by member: `model` is then written out, and this is the original.
-    # A large one is analysed in numbers alone: `model` keeps its groups, `infection` names families, and `threshold`
+    # A large model is analysed in numbers alone: `model` keeps its groups, `infection` names families, and `threshold`
     # and `endemic` are absent. Its cases name members, as in `S[child]`, and a family's sensitivity scales all of it.
     grouped: Model | None = None
 

@@ -1,7 +1,7 @@
 """What the flow graph says: populations, tallies and conserved totals."""
 
 import random
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import TypeVar
@@ -11,8 +11,10 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.utilities.iterables import connected_components, strongly_connected_components
 
-from epilang.compiler.analysis.algebra.exact import Field
+from epilang.compiler.analysis.algebra.exact import Field, OverBudget
 from epilang.compiler.analysis.algebra.numbers import Point, rational
+from epilang.compiler.analysis.algebra.substitution import put
+from epilang.compiler.ir.calculus import symbols_of
 from epilang.compiler.ir.model import Flow, Model
 
 Node = TypeVar("Node", bound=Hashable)
@@ -38,7 +40,7 @@ def components(nodes: Sequence[Node], depends: Callable[[Node, Node], bool]) -> 
 def populations(model: Model) -> list[list[Symbol]]:
     """The sets of compartments that flows join."""
     edges = [(f.source, f.target) for f in model.flows if f.source is not None and f.target is not None]
-    return [[s for s in model.states if s in part] for part in connected_components((model.states, edges))]
+    return [[s for s in model.states if s in part] for part in map(set, connected_components((model.states, edges)))]
 
 
 @lru_cache(maxsize=8)
@@ -48,20 +50,19 @@ def active(model: Model) -> tuple[Symbol, ...]:
     return tuple(state for state in model.states if state in used)
 
 
-def parts(model: Model) -> list[Flow]:
+@lru_cache(maxsize=8)
+def parts(model: Model) -> tuple[Flow, ...]:
     """One flow for each term of each rate, with definitions written out."""
-    return [replace(f, rate=term) for f in model.flows for term in sympy.Add.make_args(model.inline(f.rate)) if term]
+    terms = ((flow, term) for flow in model.flows for term in sympy.Add.make_args(model.inline(flow.rate)))
+    return tuple(replace(flow, rate=term) for flow, term in terms if term)
 
 
 def pin(model: Model, values: Mapping[Symbol, Expr]) -> Model:
     """The model with values in place of some parameters, or of time, and without the flows that this removes."""
-    definitions = tuple(replace(d, value=d.value.xreplace(values)) for d in model.definitions)
-    flows = (
-        replace(f, rate=f.rate.xreplace(values)) for f in model.flows if model.inline(f.rate).xreplace(values) != 0
-    )
+    definitions = tuple(replace(d, value=put(d.value, values)) for d in model.definitions)
+    flows = (replace(f, rate=put(f.rate, values)) for f in model.flows if put(model.inline(f.rate), values) != 0)
     assumptions = (
-        replace(a, greater=a.greater.xreplace(values), lesser=a.lesser.xreplace(values))
-        for a in model.overrides.assumptions
+        replace(a, greater=put(a.greater, values), lesser=put(a.lesser, values)) for a in model.overrides.assumptions
     )
     return replace(
         model,
@@ -71,7 +72,7 @@ def pin(model: Model, values: Mapping[Symbol, Expr]) -> Model:
         overrides=replace(
             model.overrides,
             assumptions=tuple(a for a in assumptions if not (a.greater - a.lesser).is_number),
-            disease_free={state: value.xreplace(values) for state, value in model.overrides.disease_free.items()},
+            disease_free={state: put(value, values) for state, value in model.overrides.disease_free.items()},
         ),
     )
 
@@ -120,11 +121,13 @@ def fresh(name: str, taken: Iterable[Symbol]) -> Symbol:
     return Symbol(name)
 
 
-def vanishes(rate: Expr, zeros: Iterable[Symbol]) -> bool:
+def vanishes(rate: Expr, zeros: Collection[Symbol]) -> bool:
     """Whether the rate is zero when these compartments are empty, whatever the others hold."""
-    present = rate.free_symbols.intersection(zeros)
+    present = {symbol for symbol in symbols_of(rate) if symbol in zeros}
     if not present:
         return bool(rate == 0)
+    if rate.is_Symbol:
+        return True
     if rate.is_Mul:
         # One factor is enough, so that S * I / (S + I) counts; the limit is zero for any sensible rate.
         return any(vanishes(factor, present) for factor in rate.args)
@@ -135,9 +138,9 @@ def vanishes(rate: Expr, zeros: Iterable[Symbol]) -> bool:
     if isinstance(rate, sympy.Piecewise):
         return all(vanishes(value, present) for value, _ in rate.args)
     try:
-        value = rate.xreplace(dict.fromkeys(present, sympy.S.Zero))
+        value = put(rate, dict.fromkeys(present, sympy.S.Zero))
         value = value.xreplace({s: sympy.Dummy(positive=True) for s in value.free_symbols})
-    except (TypeError, ValueError, ZeroDivisionError):
+    except (TypeError, ValueError, ZeroDivisionError, OverBudget):
         return False
     return bool(value == 0)
 

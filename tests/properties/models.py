@@ -12,6 +12,7 @@ import sympy
 from scipy.linalg import expm
 
 HOSTS, VECTORS, INFECTED = "SUEIARD", "MY", "EIAYW"
+WORDS = ("a", "b", "sum", "for", "in", "place")  # those of a formula that are no parameter
 
 
 class Flow(NamedTuple):
@@ -108,7 +109,7 @@ class RandomModel:
 
     def _values(self):
         formulas = " ".join([*(flow.rate for flow in self.flows), *self.where.values()])
-        names = set(re.findall(r"[A-Za-z]+", formulas)) - {*self.stages, *self.where, *["a", "b", "sum", "for", "in", "place"]}
+        names = set(re.findall(r"[A-Za-z]+", formulas)) - {*self.stages, *self.where, *WORDS}
         self.values, self.members = {}, {}
         for name in sorted(names):
             shape = (self.size,) * {"C": 2, "gamma": 1, "go": 1}.get(name, 0)

@@ -63,7 +63,7 @@ def test_the_jacobian_matches_finite_differences(case):
 
 def test_r0_is_the_spectral_radius(case):
     known, model, module = case
-    assert module.r0() == pytest.approx(known.r0(), rel=1e-6)
+    assert module.r0() == pytest.approx(known.r0(), rel=1e-5)  # with groups it comes from difference quotients
     if "groups" not in known.features:
         constants = dict(zip(("N0", "N0_S", "S0", "M0"), known.totals(known.start)[[0, 0, 0, 1]], strict=True))
         assert evaluate(model.r0.subs(constants), known, known.start) == pytest.approx(known.r0(), rel=1e-8)

@@ -1,7 +1,7 @@
 """The checker: a certificate and a model's equations to a verdict, in exact arithmetic.
 
-It imports nothing from the searches, only the arithmetic of `exact` and `linear`. A theorem is called proved only when
-`check` has returned, and then it holds under the model's ranges and the system's hypotheses.
+It imports nothing from the searches, only the arithmetic of `exact`, `linear` and `substitution`. A theorem is called
+proved only when `check` has returned, and then it holds under the model's ranges and the system's hypotheses.
 """
 
 from collections.abc import Callable

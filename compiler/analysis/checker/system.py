@@ -11,6 +11,7 @@ from sympy import Expr, S, Symbol
 
 from epilang.compiler.analysis.algebra import linear
 from epilang.compiler.analysis.algebra.exact import Field, Ratio
+from epilang.compiler.analysis.algebra.substitution import put
 from epilang.compiler.analysis.checker.certificates import Frame, Hypothesis, Limit
 from epilang.compiler.analysis.checker.signs import Signs, ensure
 from epilang.compiler.ir.calculus import derivative
@@ -73,7 +74,7 @@ class System:
         return all(atom.is_Symbol or self.is_constant(atom) for atom in value.atoms) and not value.has(TIME)
 
     def rate(self, state: Symbol, at: Mapping[Symbol, Expr] | None = None) -> Ratio:
-        return self.field(self.odes[state].xreplace(at or {}))
+        return self.field(put(self.odes[state], at or {}))
 
     def weights(self, total: Expr) -> dict[Symbol, Ratio]:
         """The constant coefficients of a linear combination of compartments."""
@@ -96,7 +97,7 @@ class System:
         self.signs.require(
             (self.field(point[state]) for state in self.states), "the disease-free state may be negative"
         )
-        return [[self.field(derivative(self.odes[row], x).xreplace(point)) for x in columns] for row in rows]
+        return [[self.field(put(derivative(self.odes[row], x), point)) for x in columns] for row in rows]
 
     def _confirm(self) -> None:
         point, zeros = self.frame.disease_free, zero(self.frame.infected)

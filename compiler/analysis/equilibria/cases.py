@@ -1,5 +1,6 @@
 """A model and one set of values to numbers: R0, its sensitivity indices, and the equilibria."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +11,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from epilang.compiler.analysis.algebra.exact import OverBudget
 from epilang.compiler.analysis.algebra.numbers import Number, Point, close, number, rational, real
+from epilang.compiler.analysis.algebra.substitution import put, rebuilt
 from epilang.compiler.analysis.equilibria.extinction import never_endemic
 from epilang.compiler.analysis.equilibria.roots import isolate
 from epilang.compiler.analysis.equilibria.search import search
@@ -58,7 +61,7 @@ def find_case(model: Model, general: Threshold | Absent, values: Values) -> Case
     special = {p: value for p, value in values.parameters.items() if value == 0 or any(e.has(p) for e in exponents)}
     if isinstance(r0, Absent) and special:
         # A zero or an exponent can change the structure: without births and deaths the population is closed.
-        with suppress(TypeError):  # a comparison with something undefined
+        with suppress(TypeError, OverBudget):  # the first is a comparison with something undefined
             threshold = find_threshold(pin(model, special))
         r0 = r0_value(model, threshold, values)
     here = at_values(threshold, values)
@@ -81,6 +84,8 @@ def find_case(model: Model, general: Threshold | Absent, values: Values) -> Case
         endemic, method = _endemic(fixed, model, threshold, values, found)
     except ZeroDivisionError:
         return replace(case, search=Absent("a rate has no derivative at an equilibrium"))
+    except (OverBudget, OverflowError):
+        return replace(case, search=Absent("the numbers at an equilibrium are too large"))
     return replace(case, equilibria=(*found, *endemic), search=method)
 
 
@@ -92,10 +97,10 @@ def with_numbers(model: Model, here: Point) -> Model:
             return rational(here(node))
         if isinstance(node, sympy.Piecewise):
             numbers = {name: rational(value) for name, value in here.values.items()}
-            chosen = sympy.Piecewise(*((value, condition.xreplace(numbers)) for value, condition in node.args))
+            chosen = sympy.Piecewise(*((value, put(condition, numbers)) for value, condition in node.args))
             if not isinstance(chosen, sympy.Piecewise):
                 return fixed(chosen)
-        return node.func(*map(fixed, node.args)) if node.args else node
+        return rebuilt(node, *map(fixed, node.args))
 
     flows = (replace(flow, rate=fixed(model.inline(flow.rate))) for flow in model.flows)
     return replace(model, parameters=(), definitions=(), flows=tuple(flow for flow in flows if flow.rate != 0))
@@ -122,7 +127,8 @@ def r0_value(model: Model, threshold: Threshold | Absent, values: Values) -> flo
             return Absent("a flow into an infected compartment is negative at these values")
         if min(flint.fmpq_mat(V).solve(flint.fmpq_mat([[1]] * len(V))).entries()) <= 0:
             return Absent("the infected multiply without any new infection at these values")
-        return real(_radius(threshold, here))
+        r0 = real(_radius(threshold, here))
+        return r0 if math.isfinite(r0) else Absent("its value is too large for a floating-point number")
     except ZeroDivisionError:
         return Absent("the disease-free state or the time spent infected is infinite at these values")
 

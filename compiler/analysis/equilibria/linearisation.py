@@ -21,7 +21,7 @@ def linearise(model: Model, threshold: Threshold, r0: Symbol) -> Linearisation |
         return None
     try:
         rows = [[signed(slope_at(model.odes[row], state, point)) for state in states] for row in states]
-    except ZeroDivisionError:
+    except (ZeroDivisionError, OverBudget):
         return None
     jacobian, variable = ImmutableMatrix(rows), fresh("z", [*model.names, *threshold.disease_free.constants])
     factors = []

@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Mapping
 
 import flint
 import numpy as np
-import sympy
 from numpy.typing import NDArray
 from sympy import Expr, Symbol
 
+from epilang.compiler.analysis.algebra.floats import float_function
 from epilang.compiler.analysis.algebra.numbers import Number, Point, number, real
 from epilang.compiler.analysis.structure import active, leaders
 from epilang.compiler.ir.calculus import derivative
@@ -65,14 +65,8 @@ def search(
 
 
 def vectorised(states: tuple[Symbol, ...], expressions: list[Expr]) -> Callable[[Array], Array]:
-    # Dummies keep the model's names out of the code that sympy writes.
-    names = {state: sympy.Dummy() for state in states}
     filled = [i for i, expression in enumerate(expressions) if expression != 0]
-    floats = [expressions[i].xreplace(names) for i in filled]
-    floats = [
-        e.xreplace({n: sympy.Float(n) for n in e.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}) for e in floats
-    ]
-    function = sympy.lambdify(list(names.values()), floats, [np], cse=True)
+    function = float_function(states, [expressions[i] for i in filled])
 
     def evaluate(x: Array) -> Array:
         values = np.zeros((len(x), len(expressions)))

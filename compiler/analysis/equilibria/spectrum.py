@@ -22,7 +22,7 @@ _MAX_EXACT = 24
 
 
 def examine(model: Model, kind: Literal["disease-free", "endemic"], state: Mapping[Symbol, Number]) -> Equilibrium:
-    """For a model without parameters. Raises `ZeroDivisionError` where a rate has no derivative."""
+    """For a model without parameters. Raises `ZeroDivisionError` where a rate has no derivative, or `OverflowError`."""
     matrix = _reduced_jacobian(model, Point(state))
     size = range(len(matrix))
     blocks = [[[matrix[i][j] for j in part] for i in part] for part in components(size, lambda i, j: matrix[i][j] != 0)]
@@ -32,6 +32,8 @@ def examine(model: Model, kind: Literal["disease-free", "endemic"], state: Mappi
         roots = [root for factor in factors for root in _roots(factor)]
     else:
         roots = [complex(root) for block in blocks for root in np.linalg.eigvals([list(map(real, r)) for r in block])]
+    if not np.isfinite([*roots, *map(real, state.values())]).all():
+        raise OverflowError
     neutral = len(model.states) - len(matrix)
     eigenvalues, stability = classify(roots, neutral, 1e-24 if exact else 1e-12)
     coefficients = []

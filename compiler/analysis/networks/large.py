@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from epilang.compiler.analysis.capacity import fits_numbers, fits_symbols
 from epilang.compiler.analysis.equilibria.extinction import never_endemic
 from epilang.compiler.analysis.equilibria.spectrum import classify
-from epilang.compiler.analysis.networks.numeric import network, numbers, start_of
+from epilang.compiler.analysis.networks.numeric import TOO_LARGE, network, numbers, start_of
 from epilang.compiler.analysis.networks.wiring import Wiring, collapse, places
 from epilang.compiler.analysis.results import Absent, Case, Equilibrium
 from epilang.compiler.analysis.structure import active
@@ -27,13 +28,14 @@ def is_outbreak(model: Model, wired: Wiring) -> bool:
         and all(s.is_Symbol for end in (flow.source, flow.target) if isinstance(end, Member) for s in end.subscripts)
         for flow in model.flows
     )
-    return whole and never_endemic(collapse(model), wired.infection.infected)
+    return whole and fits_symbols(collapse(model)) and never_endemic(collapse(model), wired.infection.infected)
 
 
 def with_equilibria(model: Model, wired: Wiring, case: Case) -> Case:
-    known = numbers(case.values)
+    known, moving = numbers(case.values), np.array(places(model, active(collapse(model))), np.intp)
+    if not fits_numbers(model, len(moving)):
+        return replace(case, search=TOO_LARGE)
     net, start = network(model, wired, known), start_of(model, known)
-    moving = np.array(places(model, active(collapse(model))), np.intp)
     rest = net.disease_free(start)
     # A parameter of zero can take away an exit that the families rely on.
     drains = all(np.all(known[p.symbol] > 0) or len(p.indices) > 1 for p in model.parameters if p.symbol in known)

@@ -2,23 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
-import sympy
 from sympy import Symbol
 
+from epilang.compiler.analysis.algebra.floats import float_function
+from epilang.compiler.analysis.capacity import fits_numbers
 from epilang.compiler.analysis.networks.wiring import Wiring
 from epilang.compiler.analysis.results import Absent, Case
 from epilang.compiler.ir.arrays import Array, Arrays
 from epilang.compiler.ir.expand import count
+from epilang.compiler.ir.groups import Series
 from epilang.compiler.ir.model import TIME, Model
 from epilang.compiler.ir.values import Values
 from epilang.runtime.network import Network
 
 Known = Mapping[Symbol, Any]
 _MAX_SEASONAL_INDICES = 8  # infected compartments
+TOO_LARGE = Absent("the model is too large to analyse")
 
 
 def numbers(values: Values) -> dict[Symbol, Any]:
@@ -33,14 +37,19 @@ def network(model: Model, wired: Wiring, known: Known) -> Network:
     return Network(_flows(model, known), wired.sources, wired.targets, wired.new, wired.infected, wired.emptied)
 
 
+@lru_cache(maxsize=4)
+def _scalar_rates(model: Model) -> Callable[..., Any] | None:
+    """Over time, the compartments and the parameters. It is far quicker than `Arrays`, where it can be had."""
+    if model.groups or any(definition.value.has(Series) for definition in model.definitions):
+        return None
+    arguments = [TIME, *model.states, *(parameter.symbol for parameter in model.parameters)]
+    return float_function(arguments, [model.inline(flow.rate) for flow in model.flows])
+
+
 def _flows(model: Model, known: Known) -> Callable[[float, Array], Any]:
-    if not model.groups and not any(d.value.atoms(sympy.Function) - d.value.atoms(*_PLAIN) for d in model.definitions):
-        # Dummies keep the model's names out of the code that sympy writes.
-        names = {symbol: sympy.Dummy() for symbol in (TIME, *model.states)}
-        fixed = {p.symbol: sympy.Float(known[p.symbol], 17) for p in model.parameters if p.symbol in known}
-        rates = [model.inline(flow.rate).xreplace(fixed | names) for flow in model.flows]
-        function = sympy.lambdify(list(names.values()), rates, [np], cse=True)
-        return lambda t, y: function(t, *y)
+    if function := _scalar_rates(model):
+        fixed = [np.float64(known.get(parameter.symbol, np.nan)) for parameter in model.parameters]
+        return lambda t, y: function(np.float64(t), *y, *fixed)
     shapes = [[len(index.values) for index in compartment.indices] for compartment in model.compartments]
     cuts = np.cumsum([count(compartment.indices) for compartment in model.compartments])[:-1]
 
@@ -50,9 +59,6 @@ def _flows(model: Model, known: Known) -> Callable[[float, Array], Any]:
         return np.concatenate([at(flow.rate, flow.indices).ravel() for flow in model.flows])
 
     return flows
-
-
-_PLAIN = (sympy.sin, sympy.cos, sympy.exp, sympy.log, sympy.tanh, sympy.Mod, sympy.floor, sympy.Piecewise, sympy.Abs)
 
 
 def _indices(model: Model, known: Known, r0: float, at: Callable[[Known], float]) -> dict[Symbol, float]:
@@ -89,6 +95,8 @@ def seasonal(model: Model, wired: Wiring, case: Case) -> Case:
 def with_r0(model: Model, wired: Wiring, case: Case, indices: bool) -> Case:
     """The case with R0 for the rates at t = 0, the groups' shares, and if asked for the sensitivity indices."""
     known = numbers(case.values)
+    if not fits_numbers(model, len(wired.infected)):
+        return replace(case, r0=TOO_LARGE)
     net, start = network(model, wired, known), start_of(model, known)
     try:
         rest = net.disease_free(start)
@@ -105,7 +113,7 @@ def with_r0(model: Model, wired: Wiring, case: Case, indices: bool) -> Case:
     inverse = np.linalg.inv(np.eye(len(K)) * (1 + 1e-9) - K / r0)
     right, left = inverse @ inverse.sum(axis=1), inverse.sum(axis=0) @ inverse
     case = replace(case, shares=_shares(model, net.infected[entries], right))
-    if not indices:
+    if not indices or not fits_numbers(model, 10 * len(model.parameters)):
         return case
     direction, weights = np.zeros((2, len(start)))
     direction[net.infected] = times @ right

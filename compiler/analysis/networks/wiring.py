@@ -18,6 +18,7 @@ from epilang.compiler.analysis.reproduction.disease_free import emptied
 from epilang.compiler.analysis.reproduction.infection import find_infection
 from epilang.compiler.analysis.results import Absent, Infection
 from epilang.compiler.ir.arrays import Arrays
+from epilang.compiler.ir.calculus import derivative
 from epilang.compiler.ir.expand import count
 from epilang.compiler.ir.groups import Data, Listed, Member, Total, family_of
 from epilang.compiler.ir.model import TIME, Flow, Model
@@ -86,7 +87,8 @@ def wiring(model: Model) -> Wiring | Absent:
     infection = find_infection(families)
     if isinstance(infection, Absent):
         return infection
-    if any(flow not in flows for flow in infection.new_infections):
+    new = set(infection.new_infections)
+    if not new <= set(flows):
         return Absent("only part of a flow is new infections; write that part as a flow of its own")
     if model.overrides.disease_free:
         return Absent("`disease_free` lines cannot be used where R0 is computed in numbers")
@@ -99,17 +101,13 @@ def wiring(model: Model) -> Wiring | Absent:
 
     def ends(side: str) -> list[int]:
         found = (at(getattr(flow, side) or sympy.S.NegativeOne, flow.indices) for flow in model.flows)
-        return [int(place) for array in found for place in array.ravel().tolist()]
+        return list(np.concatenate([array.ravel() for array in found]).astype(int).tolist())
 
-    marks = [
-        plain in infection.new_infections
-        for flow, plain in zip(model.flows, flows, strict=True)
-        for _ in range(count(flow.indices))
-    ]
+    marks = np.repeat([plain in new for plain in flows], [count(flow.indices) for flow in model.flows])
     return Wiring(
         ends("source"),
         ends("target"),
-        [k for k, mark in enumerate(marks) if mark],
+        np.flatnonzero(marks).tolist(),
         places(model, infection.infected),
         places(model, emptied(families, infection)),
         find_period(model),
@@ -117,6 +115,7 @@ def wiring(model: Model) -> Wiring | Absent:
     )
 
 
+@lru_cache(maxsize=4)
 def find_period(model: Model) -> Expr | None:
     """A common period of all rates, if time enters them only through `sin`, `cos` and `mod`."""
     periods: list[Expr] = []
@@ -129,12 +128,8 @@ def find_period(model: Model) -> Expr | None:
         if isinstance(node, sympy.sin | sympy.cos | sympy.Mod):
             inner, length = node.args[0], node.args[1] if isinstance(node, sympy.Mod) else 2 * sympy.pi
             inner = inner.args[0] if isinstance(inner, sympy.floor) and length.is_Integer else inner
-            speed = sympy.expand(inner).coeff(TIME)
-            if (
-                speed != 0
-                and (length / speed).free_symbols <= scalars
-                and not sympy.expand(inner - speed * TIME).has(TIME)
-            ):
+            speed = derivative(inner, TIME) if inner.is_polynomial(TIME) else sympy.S.Zero
+            if speed != 0 and not speed.has(TIME) and (length / speed).free_symbols <= scalars:
                 periods.append(length / speed)
                 return sympy.Dummy(real=True)
         return node.func(*map(strip, node.args)) if node.args else node

@@ -1,6 +1,5 @@
 """The driver of the proofs: an analysis to its theorems, and to whether each holds at the values of each case."""
 
-import sys
 from contextlib import suppress
 from dataclasses import replace
 from typing import get_args
@@ -89,7 +88,7 @@ def _applies(analysis: Analysis, theory: Theory, name: Name, case: Case) -> bool
     here = at_values(theory.threshold, case.values)
     constants = theory.threshold.disease_free.constants if isinstance(theory.threshold, Threshold) else {}
     if not isinstance(case.r0, Absent):
-        here = here.plus({analysis.r0_symbol: number(min(case.r0, sys.float_info.max))})
+        here = here.plus({analysis.r0_symbol: number(case.r0)})
     for proof in theory[name].proofs:
         margins = [*(hypothesis.margin for hypothesis in proof.hypotheses), *proof.conditions, *constants]
         if all(here.covers(margin) and here(margin) > 0 for margin in margins):

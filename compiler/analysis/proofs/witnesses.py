@@ -10,6 +10,7 @@ from sympy import Expr, Symbol
 
 from epilang.compiler.analysis.algebra.exact import Ratio
 from epilang.compiler.analysis.algebra.numbers import Number, Point, close, number, rational, real
+from epilang.compiler.analysis.algebra.substitution import put
 from epilang.compiler.analysis.checker.certificates import Curve
 from epilang.compiler.analysis.checker.equilibria import along
 from epilang.compiler.analysis.checker.system import System
@@ -145,8 +146,8 @@ def escape(system: System, given: Mapping[Symbol, Expr]) -> Counterexample | Non
     """A non-negative start from which a compartment turns negative at once. `given` fixes parameters."""
     model = system.model
     for state in model.states:
-        rate = model.odes[state].xreplace({**given, TIME: sympy.S.Zero})
-        edge = system.field(rate.xreplace({state: sympy.S.Zero}))
+        rate = put(model.odes[state], {**given, TIME: sympy.S.Zero})
+        edge = system.field(put(rate, {state: sympy.S.Zero}))
         here = None if system.signs.sign(edge) in (0, 1) else negative_point(system, edge)
         for digits in (1, 2, 4) if here else ():
             assert here is not None

@@ -14,6 +14,7 @@ from epilang.compiler.analysis.algebra.domain import Domain, sensible
 from epilang.compiler.analysis.algebra.elimination import eliminate, positive_root
 from epilang.compiler.analysis.algebra.exact import Field, Ratio, field_for
 from epilang.compiler.analysis.algebra.shorten import shorten, tidy
+from epilang.compiler.analysis.algebra.substitution import put
 from epilang.compiler.analysis.reproduction.infection import siphon
 from epilang.compiler.analysis.results import Absent, DiseaseFree, Infection
 from epilang.compiler.analysis.structure import (
@@ -46,7 +47,7 @@ def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absen
     for flow in parts(model):
         for end, side in ((flow.source, -1), (flow.target, 1)):
             if end in rates and not vanishes(flow.rate, empty):
-                rates[end] += side * flow.rate.xreplace(zeros)
+                rates[end] += side * put(flow.rate, zeros)
     starts = _Starts(model, infection, empty)
     point = zeros | {state: starts.name(value) for state, value in given.items()}
     domain = sensible(model, field_for(model))
@@ -56,7 +57,7 @@ def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absen
     for joined in components(groups, lambda a, b: any(rates[s].has(*b) for s in a if s in rates)):
         members = [state for group in joined for state in group if state in rates]
         unknowns = [state for state in members if state not in point]
-        local = {state: rates[state].xreplace(point) for state in members}
+        local = {state: put(rates[state], point) for state in members}
         options = _settle(model, local, unknowns, starts, domain) if unknowns else [{}]
         if len(options) > 1:
             options, slopes = _stable(model, local, options)
@@ -71,9 +72,7 @@ def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absen
         if exposed and unknowns and all((point | found)[state] == 0 for state in exposed):
             found = {state: starts.share(state) for state in unknowns}
         point |= found
-        at_rest &= not any(
-            domain.field(local[s].xreplace(found)) for s in members if s in active(model) and _plain(found)
-        )
+        at_rest &= not any(domain.field(put(local[s], found)) for s in members if s in active(model) and _plain(found))
     point = {state: point[state] for state in model.states}
     used = set().union(*(value.free_symbols for value in point.values()))
     constants = {symbol: value for symbol, value in starts.constants.items() if symbol in used}
@@ -96,7 +95,7 @@ def _stable(
     ((state, rate),) = rates.items()
     known = evaluate(model, defaults(model))[0]
     slopes = [(point, tidy(-derivative(rate, state).xreplace(point))) for point in options]
-    kept = [(point, slope) for point, slope in slopes if slope.xreplace(known).is_positive]
+    kept = [(point, slope) for point, slope in slopes if put(slope, known).is_positive]
     return [point for point, _ in kept], [slope for _, slope in kept]
 
 

@@ -5,26 +5,40 @@ infected compartments are the drivers and those that lead to them without a new 
 empty, they stay empty. Otherwise infection is imported, and there is no disease-free state.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import sympy
 from sympy import Expr, Symbol
 
+from epilang.compiler.analysis.algebra.exact import OverBudget
 from epilang.compiler.analysis.results import Absent, Infection
 from epilang.compiler.analysis.structure import active, listing, parts, populations, reachable, vanishes
+from epilang.compiler.ir.calculus import symbols_of
 from epilang.compiler.ir.model import Flow, Model
 
 Support = frozenset[Symbol]
+_MAX_SUPPORTS = 4_000
 
 
+@lru_cache(maxsize=8)
 def _contacts(model: Model) -> dict[Flow, set[Support]]:
-    flows = parts(model)
-    contacts = {flow: found for flow in flows if (found := _drivers(flow, frozenset(model.states)))}
+    flows, states = parts(model), frozenset(model.states)
+    contacts = {flow: found for flow in flows if (found := _drivers(flow, states))}
     return contacts | _unpaired_contacts(model, flows, contacts)
 
 
 def find_infected(model: Model) -> set[Symbol]:
+    """None of them where the rates are too large to tell."""
+    try:
+        return _infected(model)
+    except OverBudget:
+        return set()
+
+
+def _infected(model: Model) -> set[Symbol]:
     if model.overrides.infected is not None:
         return set(model.overrides.infected)
     flows, labels, contacts = parts(model), model.overrides.infections, _contacts(model)
@@ -34,7 +48,11 @@ def find_infected(model: Model) -> set[Symbol]:
 
 
 def find_infection(model: Model) -> Infection | Absent:
-    flows, labels, contacts, infected = parts(model), model.overrides.infections, _contacts(model), find_infected(model)
+    flows, labels = parts(model), model.overrides.infections
+    try:
+        contacts, infected = _contacts(model), _infected(model)
+    except OverBudget:
+        return Absent("the rates have too many terms to tell which flows are infections")
     if not infected:
         return Absent("no flow looks like an infection: none has a rate per head that grows with another compartment")
     entering = [flow for flow in flows if flow.target in infected and flow.source not in infected]
@@ -51,8 +69,8 @@ def find_infection(model: Model) -> Infection | Absent:
     ordered = tuple(state for state in model.states if state in infected)
     if not new:
         return Absent(f"no flow brings new infections into {listing(ordered)}")
-    hosts = {s for members in populations(model) if any(flow.target in members for flow in new) for s in members}
-    others = [flow for flow in entering if flow not in new]
+    hosts, counted = _entered(model, new), set(new)
+    others = [flow for flow in entering if flow not in counted]
     return Infection(
         ordered,
         _as_written(model, new),
@@ -63,15 +81,25 @@ def find_infection(model: Model) -> Infection | Absent:
     )
 
 
+def _entered(model: Model, flows: Iterable[Flow]) -> set[Symbol]:
+    """The members of the populations that these flows lead into."""
+    targets = {flow.target for flow in flows}
+    return {state for members in populations(model) if not targets.isdisjoint(members) for state in members}
+
+
 def _overlap(named: Collection[Flow], contacts: Collection[Flow]) -> bool:
     return any(flow in contacts for flow in named)
 
 
 def siphon(flows: Sequence[Flow], members: Iterable[Symbol]) -> set[Symbol]:
     """The largest subset that nothing enters while it is empty."""
-    inside = set(members)
+    inside, users = set(members), defaultdict(list)
+    for flow in flows:
+        for symbol in symbols_of(flow.rate):
+            users[symbol].append(flow)
     while entered := {flow.target for flow in flows if flow.target in inside and not vanishes(flow.rate, inside)}:
         inside -= entered
+        flows = [flow for state in entered for flow in users[state]]
     return inside
 
 
@@ -87,17 +115,27 @@ def _infer(model: Model, flows: Sequence[Flow], contacts: dict[Flow, set[Support
     exempt = set().union(*supports) | {flow.target for flow in contacts}
     exposed = {flow.source for flow in contacts} - exempt
     # Those who can both relapse and be reinfected are infected already, if others are susceptible.
-    after = reachable(exempt, lambda s: (flow.target for flow in flows if flow.source == s))
+    after = reachable(exempt, _links((flow.source, flow.target) for flow in flows))
     relapsing = {flow.source for flow in flows if flow not in contacts and flow.target in exempt} & exposed & after
     empty = siphon(flows, set(model.states) - (exposed - relapsing or exposed))
     drivers: set[Symbol] = set()
+    states = frozenset(model.states)
+    fed = _links((state, flow.target) for flow in flows for state in feeders(flow, states))
     for flow, found in contacts.items():
         # A driver that is never empty only modulates a flow, unless it is fed by that very flow.
-        ahead = reachable([flow.target], lambda s: (f.target for f in flows if s in feeders(f, model.states)))
+        ahead = reachable([flow.target], fed) if any(support.isdisjoint(empty) for support in found) else set()
         drivers.update(*(support & empty or support & ahead for support in found))
     transfers = [flow for flow in flows if flow not in contacts]
-    allowed = empty if drivers <= empty else exempt
-    return reachable(drivers, lambda s: (x for f in transfers if f.target == s for x in feeders(f, allowed) & allowed))
+    allowed = frozenset(empty if drivers <= empty else exempt)
+    return reachable(drivers, _links((f.target, state) for f in transfers for state in feeders(f, allowed) & allowed))
+
+
+def _links(pairs: Iterable[tuple[Symbol, Symbol]]) -> Callable[[Symbol], list[Symbol]]:
+    """What follows each compartment."""
+    following = defaultdict(list)
+    for first, second in pairs:
+        following[first].append(second)
+    return following.__getitem__
 
 
 def _drivers(flow: Flow, states: Support) -> set[Support]:
@@ -109,12 +147,13 @@ def _drivers(flow: Flow, states: Support) -> set[Support]:
 def _unpaired_contacts(model: Model, flows: Sequence[Flow], contacts: Collection[Flow]) -> dict[Flow, set[Support]]:
     """Infections with no source, as in `I' = beta * (N - I) * I`, into populations without a contact flow."""
     states, found = frozenset(model.states), {}
-    reached = {s for members in populations(model) if any(f.target in members for f in contacts) for s in members}
+    reached = _entered(model, contacts)
     tallies = states - set(active(model))  # a count of cases repeats the rate of an infection, but is none
     depleted = {f.source for f in flows if f.target is None and _drivers(replace(f, target=f.source), states)}
-    for flow in flows:
+    settled = reached | depleted | tallies
+    for flow in (flow for flow in flows if flow.source is None and flow.target not in settled):
         varying = [factor for factor in sympy.Mul.make_args(flow.rate) if _grows(factor, states)]
-        if flow.source is None and flow.target not in reached | depleted | tallies and len(varying) > 1:
+        if len(varying) > 1:
             supports = _least({support - depleted for support in _supports(flow.rate, states)})
             if supports and (not contacts or flow.target not in set().union(*supports)):
                 found[flow] = supports
@@ -136,14 +175,17 @@ def _grows(factor: Expr, states: Support) -> bool:
 
 def _supports(rate: Expr, states: Support) -> set[Support]:
     """For each positive term of the multiplied-out rate, the compartments above its line."""
-    if rate.free_symbols.isdisjoint(states):
+    if symbols_of(rate).isdisjoint(states):
         return {frozenset()}
     if rate.is_Symbol:
         return {frozenset([rate])}
     if rate.is_Mul:
         found = {frozenset[Symbol]()}
         for factor in rate.args:
-            found = {left | right for left in found for right in _supports(factor, states)}
+            more = _supports(factor, states)
+            if len(found) * len(more) > _MAX_SUPPORTS:
+                raise OverBudget
+            found = {left | right for left in found for right in more}
             found = found if len(found) < 500 else _least(found)
         return found
     if rate.is_Pow and rate.exp.free_symbols.isdisjoint(states):
@@ -153,13 +195,13 @@ def _supports(rate: Expr, states: Support) -> set[Support]:
     if rate.is_Add and not any(term.has(sympy.exp) and not vanishes(term, states) for term in rate.args):
         positive = [term for term in rate.args if not term.could_extract_minus_sign()]
         return set().union(*(_supports(term, states) for term in positive or rate.args))
-    raising = [state for state in states if _raises(rate, state)]
+    raising = {state for state in symbols_of(rate) & states if _raises(rate, state)}
     return {frozenset([state]) for state in raising} if vanishes(rate, raising) else {frozenset()}
 
 
 def _raises(rate: Expr, state: Symbol) -> bool:
     """Whether the compartment is above a line somewhere inside a function such as `1 - exp(-k * I / N)`."""
-    if rate.is_Pow and rate.exp.could_extract_minus_sign():
+    if state not in symbols_of(rate) or (rate.is_Pow and rate.exp.could_extract_minus_sign()):
         return False
     return rate == state or any(_raises(part, state) for part in rate.args)
 
@@ -172,10 +214,10 @@ def _least(supports: set[Support]) -> set[Support]:
 
 def _as_written(model: Model, chosen: Sequence[Flow]) -> tuple[Flow, ...]:
     """Puts the chosen terms of each flow together again, as the modeller wrote it where it is whole."""
-    flows = []
+    flows, wanted = [], set(chosen)
     for flow in model.flows:
         terms = sympy.Add.make_args(model.inline(flow.rate))
-        kept = [term for term in terms if replace(flow, rate=term) in chosen]
+        kept = [term for term in terms if replace(flow, rate=term) in wanted]
         if kept:
             flows.append(flow if len(kept) == len(terms) else replace(flow, rate=sympy.Add(*kept)))
     return tuple(flows)

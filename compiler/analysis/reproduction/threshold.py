@@ -14,6 +14,8 @@ from sympy import Expr, ImmutableMatrix, S, Symbol
 from epilang.compiler.analysis.algebra.domain import Domain
 from epilang.compiler.analysis.algebra.exact import Field, OverBudget, Ratio, field_for
 from epilang.compiler.analysis.algebra.shorten import compact, shorten, signed, tidy, with_r0
+from epilang.compiler.analysis.algebra.substitution import put
+from epilang.compiler.analysis.capacity import fits_symbols
 from epilang.compiler.analysis.reproduction.disease_free import find_disease_free, susceptibles
 from epilang.compiler.analysis.reproduction.generations import Generations
 from epilang.compiler.analysis.reproduction.infection import find_infection
@@ -60,10 +62,12 @@ def at_start(model: Model) -> Model:
 def find_threshold(model: Model) -> Threshold | Absent:
     if model.groups:
         return Absent("it has groups, which must be written out before R0 can have a formula")
+    if not fits_symbols(model):
+        return Absent("the model is too large for formulas")
     try:
         model = at_start(model)
-    except (ZeroDivisionError, TypeError):
-        return Absent("a rate is undefined at t = 0")
+    except (ZeroDivisionError, TypeError, ValueError, OverBudget):
+        return Absent("a rate is undefined or too large at t = 0")
     infection = find_infection(model)
     if isinstance(infection, Absent):
         return infection
@@ -140,7 +144,7 @@ def _linearise(
 
 def slope_at(rate: Expr, state: Symbol, point: Mapping[Symbol, Expr]) -> Expr:
     try:
-        slope = derivative(rate, state).xreplace(point)
+        slope = put(derivative(rate, state), point)
     except (TypeError, ValueError) as error:  # a comparison with an undefined value
         raise ZeroDivisionError from error
     if slope.has(*UNDEFINED) or any(power.base == 0 for power in slope.atoms(sympy.Pow)):

@@ -320,7 +320,7 @@ def test_a_certificate_is_refused_for_other_equations(name, theorem, flow):
 
 def test_the_checker_imports_no_search():
     folder, prefix = Path(checker.__file__).parent, "epilang.compiler.analysis."
-    trusted = ("exact", "linear")
+    trusted = ("exact", "linear", "substitution")
     used = set()
     for path in [*folder.glob("*.py"), *(folder.parent / "algebra" / f"{name}.py" for name in trusted)]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -1,0 +1,37 @@
+"""Values into expressions. Sympy would work out `x^x^x` at x = 9 to the last digit, so each power is sized first."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import sympy
+from sympy import Basic, Expr
+
+from epilang.compiler.analysis.algebra.exact import OverBudget
+
+_MAX_BITS = 100_000
+
+
+def put(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """`xreplace`, but it raises `OverBudget` where a number would be too long."""
+    if expression in values or not _has_open_power(expression):
+        return expression.xreplace(values)
+    return rebuilt(expression, *(put(part, values) for part in expression.args))
+
+
+def rebuilt(node: Basic, *parts: Basic) -> Expr:
+    """The node with other parts."""
+    powers = [(parts[0], parts[1].as_coeff_Add()[0])] if node.is_Pow else []
+    if isinstance(node, sympy.exp):
+        # Sympy turns exp(c * log(x)) into x^c.
+        powers = [term.as_coeff_Mul()[::-1] for term in sympy.Add.make_args(parts[0]) if term.has(sympy.log)]
+    for base, exponent in powers:
+        bits = sum(max(abs(number.p), number.q).bit_length() - 1 for number in base.atoms(sympy.Rational))
+        if exponent.is_Rational and bits * abs(exponent.p) > _MAX_BITS * exponent.q:
+            raise OverBudget
+    return node if parts == node.args else node.func(*parts)
+
+
+@lru_cache(maxsize=4096)
+def _has_open_power(node: Basic) -> bool:
+    is_open = (node.is_Pow and not node.exp.is_number) or (isinstance(node, sympy.exp) and node.has(sympy.log))
+    return is_open or any(map(_has_open_power, node.args))
