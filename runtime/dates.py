@@ -2,10 +2,14 @@
 
 import datetime
 import re
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from epilang.runtime.arguments import real_array
+from epilang.runtime.limits import MAX_TIMES
 from epilang.runtime.outcome import Array
 
 _SECONDS = {"hour": 3600, "day": 86400, "week": 7 * 86400, "month": 365 * 86400 // 12, "year": 365 * 86400}
@@ -26,12 +30,16 @@ class Clock(NamedTuple):
 
     def times(self, given: Any) -> Array:
         try:
-            t = np.array(given)
-        except ValueError:
+            t = None if type(given) is range and given[MAX_TIMES:] else np.asarray(given)
+        except (TypeError, ValueError, OverflowError):
             t = np.empty(0)
-        if t.ndim == 1 and len(t):
+        if t is None or t.size > MAX_TIMES:
+            raise ValueError(f"there are too many times; the limit is {MAX_TIMES:,}")
+        if t.ndim == 1 and len(t) and not (hasattr(given, "_mask") and np.any(given._mask)):
             if t.dtype.kind in "fiu":
-                return t.astype(float, copy=False)
+                return t.astype(float)
+            if t.dtype.kind == "O" and all(isinstance(time, Real | Decimal) for time in t):
+                return real_array("times", t)
             if all(map(_is_date, t)):
                 if self.start is None:
                     raise ValueError("times can be dates only if the model has a line such as `start 2020-01-01`")

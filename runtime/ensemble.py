@@ -1,22 +1,20 @@
 """Many parameter sets to their curves: in lanes where that is safe, and otherwise one by one as `solve` does it."""
 
-import ctypes
-import functools
 import warnings
 from collections.abc import Callable
-from time import thread_time
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from epilang.runtime.arguments import tolerances
 from epilang.runtime.dates import Clock
 from epilang.runtime.lanes import LaneCode, LaneJob, in_native_lanes, in_numpy_lanes
 from epilang.runtime.layout import abridged
-from epilang.runtime.outcome import SolverError, check_times
+from epilang.runtime.outcome import SolverError, check_span
 from epilang.runtime.runs import Runs
 from epilang.runtime.sets import Sets
-from epilang.runtime.system import System, checked_rtol
-from epilang.runtime.toolchain import load_library
+from epilang.runtime.system import System
 from epilang.runtime.values import Defaults
 from epilang.runtime.workers import share_out, team_size
 
@@ -32,13 +30,15 @@ class Ensembles:
         self, times: Any, parameters: Any, initial: Any, scenario: str | None, rtol: float, atol: float, engine: str,
         threads: int | None,
     ) -> Runs:  # fmt: skip
-        t, rtol, threads = self._clock.times(times), checked_rtol(rtol, atol), team_size(threads)
-        check_times(t)
+        t, (rtol, atol), threads = self._clock.times(times), tolerances(rtol, atol), team_size(threads)
+        check_span(t)
         system, layout = self._system, self._defaults.layout
-        sets = Sets(self._defaults, self._grouped, parameters, initial, scenario)
+        sets = Sets(self._defaults, self._grouped, parameters, initial, scenario, len(t))
         y, finished = np.empty((sets.count, len(t), len(layout.compartments))), np.zeros(sets.count, bool)
-        library = self._library if engine in ("auto", "native") else None
-        name = "native" if library else system.engine(engine, False).name
+        # Should the lanes alone not compile, the native engine of `solve` still serves.
+        wanted = "auto" if isinstance(engine, str) and engine == "native" else engine
+        library = system.libraries.choose(wanted, self._lanes.c_source) if self._lanes else None
+        name, began = "native" if library else system.engine(engine, False).name, perf_counter()
         if self._lanes and t[0] < t[-1]:
             job = LaneJob(sets.table(), t, rtol, atol * system.uninfected, system.leeway, y)
             if library:
@@ -60,24 +60,19 @@ class Ensembles:
 
             _one_by_one(solve, rest, threads if solver.name == "native" else 1)
         failed = dict(sorted(failed.items()))
-        slow = system.slowness() if name == "scipy" and engine == "auto" else {}
-        for message in (*_ensemble_warnings(failed, dict(sorted(noted.items())), sets.count), *slow.values()):
+        slow = system.libraries.slowness(engine, began) if name == "scipy" else []
+        for message in (*_ensemble_warnings(failed, dict(sorted(noted.items())), sets.count), *slow):
             warnings.warn(message, RuntimeWarning, stacklevel=3)  # the caller of the module's `ensemble`
         return Runs(t, y, name, layout, self._clock, failed, "set")
-
-    @functools.cached_property
-    def _library(self) -> ctypes.CDLL | None:
-        library = load_library(self._lanes.c_source) if self._lanes else None
-        return None if isinstance(library, list) else library
 
 
 def _one_by_one(solve: Callable[[int], None], sets: list[int], threads: int) -> None:
     """Short solves are mostly Python, in which threads only hold each other up. So the first few show the way."""
     costs = []
     for k in sets[:3]:
-        began = thread_time()
+        began = perf_counter()
         solve(k)
-        costs.append(thread_time() - began)
+        costs.append(perf_counter() - began)
     if threads > 1 and min(costs) > 1e-4:
         share_out(solve, sets[3:], threads)
     else:

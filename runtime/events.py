@@ -4,15 +4,15 @@ import collections
 import heapq
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from epilang.runtime.limits import MAX_OCCASIONS
 from epilang.runtime.outcome import Array, Code, Equations, SolverError, Start
 from epilang.runtime.tracking import UNDECIDED, Tracking, sides_of
 from epilang.runtime.values import Defaults, Entries, Formula, Known
 
-_MAX_OCCASIONS = 1_000_000
 _BURST = 200  # so many in a millionth of the run cannot be meant
 
 
@@ -36,6 +36,28 @@ class Event(NamedTuple):
     condition: Callable[[Array], bool] | None = None  # of the sides of the comparisons
 
 
+def rounding_slack(time: Any, span: float) -> Any:
+    """Times that are closer than this differ only by rounding, as 3 * 0.1 and 0.3 do."""
+    return 2e-13 * (abs(time) + min(span, 1))
+
+
+@np.errstate(all="ignore")
+def timings(events: Sequence[Event], known: Known, end: float) -> list[tuple[int, float, float]]:
+    """The position, the first time and the period of each `on` event."""
+    found, occasions = [], 0.0
+    for k, event in enumerate(events):
+        if event.time:
+            first, period = (float(formula(known)) if formula else math.inf for formula in (event.time, event.period))
+            if not (math.isfinite(first) and period > 0):
+                raise ValueError(f"the event `{event.text}` needs a finite time and a positive period at these values")
+            if (occasions := occasions + max((end - first) / period, 0)) > MAX_OCCASIONS:
+                raise SolverError(
+                    f"events would happen over {MAX_OCCASIONS:,} times; check the period of `{event.text}`"
+                )
+            found.append((k, first, period))
+    return found
+
+
 class Course:
     """One solve. `y` and `amounts` have a row for each time, and `epochs` says which parameters hold in which."""
 
@@ -52,8 +74,10 @@ class Course:
         self._pending: list[int] = []
         self._recent: collections.deque[float] = collections.deque(maxlen=_BURST + len(events))
         self._occasions, self._latest = 0, "a `when` condition changes"
-        known = Known(entries.copy(), defaults.layout)
-        self._calendar = [self._timing(k, known) for k, event in enumerate(events) if event.time]
+        self._places = defaults.layout.places
+        # For each `on`: the next time, the event, how often it has been, its first time and its period.
+        timed = timings(events, Known(entries.copy(), defaults.layout), t[-1])
+        self._calendar = [(first, k, 0, first, period) for k, first, period in timed]
         heapq.heapify(self._calendar)
 
     @np.errstate(all="ignore")
@@ -95,19 +119,7 @@ class Course:
                     self._count()
 
     def _slack(self, time: float) -> float:
-        """Times that are closer than this differ only by rounding, as 3 * 0.1 and 0.3 do."""
-        return 2e-13 * (abs(time) + min(self._span, 1))
-
-    def _timing(self, k: int, known: Known) -> tuple[float, int, int, float, float]:
-        """An entry of the calendar: the next time, the event, how often it has been, its first time and its period."""
-        event = self._events[k]
-        with np.errstate(all="ignore"):
-            first, period = (float(formula(known)) if formula else math.inf for formula in (event.time, event.period))
-        if not (math.isfinite(first) and period > 0):
-            raise ValueError(f"the event `{event.text}` needs a finite time and a positive period at these values")
-        if (self._t[-1] - first) / period > _MAX_OCCASIONS:
-            raise SolverError(f"the event `{event.text}` would happen over {_MAX_OCCASIONS} times; check its period")
-        return first, k, 0, first, period
+        return float(rounding_slack(time, self._span))
 
     def _due(self, until: float) -> list[int]:
         due = []
@@ -168,16 +180,11 @@ class Course:
         self._recent.append(self._now)
         self._occasions += 1
         burst = len(self._recent) == self._recent.maxlen and self._now - self._recent[0] <= 1e-6 * self._span
-        if burst or self._occasions > _MAX_OCCASIONS:
+        if burst or self._occasions > MAX_OCCASIONS:
             raise SolverError(
                 f"the solver stopped at t = {self._now:.6g}: {self._latest} again and again without end. Leave a gap "
                 "between the conditions that switch something on and off, or let the action move clear of its condition"
             )
-
-    def _places(self, family: str, position: tuple[int, ...]) -> range:
-        """Where a compartment or a family lies in the state; nowhere for a parameter."""
-        span = self._defaults.layout.spans.get(family, range(0))
-        return span[np.ravel_multi_index(position, self._defaults.layout.shapes[family]) :][:1] if position else span
 
     def _act(self, event: Event, action: Set | Move, time: float) -> None:
         value, y = action[2](np.float64(time), self._state, self._p), self._state

@@ -1,23 +1,18 @@
 """Events in stochastic runs, for both engines: takes all replicates from one occasion to the next, and acts."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from epilang.runtime.events import Move, Set
+from epilang.runtime.events import Move, Set, rounding_slack, timings
 from epilang.runtime.jumps_state import JUST_FIRED, Batched, JumpCode, JumpSetting, Replicates, draw_uniform
+from epilang.runtime.limits import MAX_OCCASIONS
 from epilang.runtime.outcome import Array, SolverError
 from epilang.runtime.stops import find_stops
 from epilang.runtime.values import Defaults, Known
 
-_MAX_TIMED, _MAX_CASCADE = 1_000_000, 200
-
-
-def jump_slack(time: Any, t: Array) -> Any:
-    """Times that are closer than this differ only by rounding, as in events.py."""
-    return 2e-13 * (abs(time) + min(t[-1] - t[0], 1))
+_MAX_CASCADE = 200
 
 
 class JumpCourse:
@@ -25,14 +20,15 @@ class JumpCourse:
 
     def __init__(self, code: JumpCode, defaults: Defaults, state: Replicates, t: Array, leaping: bool) -> None:
         self._code, self._defaults, self._state, self._t, self._leaping = code, defaults, state, t, leaping
-        self._all = np.arange(len(state.y))
+        self._all, self._span = np.arange(len(state.y)), float(t[-1] - t[0])
+        self._occasions = np.zeros(len(state.y), int)  # on which a `when` has fired
         self._whens = [k for k, event in enumerate(code.events) if event.condition]
         self._stops: dict[Any, Array] = {}
 
     def run(self, advance: Callable[[Any], None]) -> None:
         state, start, calendar = self._state, self._t[0], list(self._calendar())
         for time, due in calendar:  # before the start only parameters are set: the start values stand for the rest
-            if time < start - jump_slack(start, self._t):
+            if time < start - rounding_slack(start, self._span):
                 state.runs["t"] = time
                 for k in due:
                     self._act(k, self._all, parameters_only=True)
@@ -40,14 +36,14 @@ class JumpCourse:
         state.runs["t"] = start
         self._judge(self._all)
         for time, due in [*calendar, (state.times[-1], [])]:
-            if time >= start - jump_slack(start, self._t):
+            if time >= start - rounding_slack(start, self._span):
                 while len(who := np.flatnonzero(state.runs["t"] < time)):
                     state.runs["end"][who] = np.minimum(self._next_stops(who), time)
                     advance(who)
                     # The step forward keeps numpy and C from disagreeing on a comparison that has just changed.
                     fired = who[(state.y[who, state.size :] == JUST_FIRED).any(axis=1)]
                     now = state.runs["t"][fired]
-                    state.runs["t"][fired] = np.minimum(now + jump_slack(now, self._t) / 8, time)
+                    state.runs["t"][fired] = np.minimum(now + rounding_slack(now, self._span) / 8, time)
                     self._settle(fired[state.runs["t"][fired] < time], [])
                 self._settle(self._all, due)
         state.out[:, state.times == state.times[-1]] = state.y[:, None, : state.size]
@@ -56,19 +52,13 @@ class JumpCourse:
         """The times of `on` events, each with the events that are due."""
         known, end = Known(self._state.settings[0].entries.copy(), self._defaults.layout), self._state.times[-1]
         entries = []
-        for k, event in enumerate(self._code.events):
-            if event.time:
-                first, period = (float(f(known)) if f else math.inf for f in (event.time, event.period))
-                if not (math.isfinite(first) and period > 0):
-                    raise ValueError(f"the event `{event.text}` needs a finite time and a positive period")
-                if (count := (end - first) / period) > _MAX_TIMED:
-                    raise SolverError(f"the event `{event.text}` would happen over {_MAX_TIMED} times")
-                times = [first, *(first + n * period for n in range(1, int(max(count, 0)) + 2))]
-                entries += [(time, k) for time in times if time <= end]
+        for k, first, period in timings(self._code.events, known, end):
+            times = [first, *(first + n * period for n in range(1, int(max((end - first) / period, 0)) + 2))]
+            entries += [(time, k) for time in times if time <= end]
         entries.sort(reverse=True)
         while entries:
             time, due = entries[-1][0], []
-            while entries and entries[-1][0] <= time + jump_slack(time, self._t):
+            while entries and entries[-1][0] <= time + rounding_slack(time, self._span):
                 due.append(entries.pop()[1])
             yield time, sorted(due)
 
@@ -79,7 +69,7 @@ class JumpCourse:
             for k in np.unique(state.setting[who]):
                 if (switches := self._code.switches(state.settings[k].p)) not in self._stops:
                     stops = find_stops(switches, float(self._t[0]), float(state.times[-1]))[0]
-                    after = stops + jump_slack(stops, self._t) / 2 if self._whens else []  # where `t > 10` holds
+                    after = stops + rounding_slack(stops, self._span) / 2 if self._whens else []  # where `t > 10` holds
                     self._stops[switches] = np.sort(np.concatenate([stops, after, [np.inf]]))
                 stops, some = self._stops[switches], state.setting[who] == k
                 ends[some] = stops[stops.searchsorted(state.runs["t"][who[some]], "right")]
@@ -92,6 +82,7 @@ class JumpCourse:
         pending[timed] = True
         pending[self._whens] = state.y[who, state.size :].T == JUST_FIRED
         state.y[who, state.size :] = state.y[who, state.size :] > 0
+        self._occasions[who] += pending[self._whens].any(axis=0)
         for _ in range(_MAX_CASCADE):
             if not pending.any():
                 return
@@ -100,6 +91,8 @@ class JumpCourse:
                 self._act(k, who[due[k]])
                 pending[np.ix_(self._whens, due[k])] |= self._judge(who[due[k]])
             self._tidy()
+            if self._occasions[who].max() > MAX_OCCASIONS:
+                break
         raise SolverError(
             f"the run stopped at t = {state.runs['t'][who[due[k]][0]]:.6g}: the event `{self._code.events[k].text}` is "
             "triggered again and again without end. Leave a gap between conditions that undo each other"
@@ -133,12 +126,7 @@ class JumpCourse:
         return values
 
     def _set_counts(self, action: Set | Move, values: Array, who: Any) -> None:
-        y, layout = self._state.y, self._defaults.layout
-
-        def places(family: str, position: tuple[int, ...]) -> range:
-            span = layout.spans[family]
-            return span[np.ravel_multi_index(position, layout.shapes[family]) :][:1] if position else span
-
+        y, places = self._state.y, self._defaults.layout.places
         if isinstance(action, Move):
             [source], [target] = places(*action.source), places(*action.target)
             [amount] = self._rounded(np.clip(values, 0, y[who, source]), who)

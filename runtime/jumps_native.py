@@ -1,6 +1,7 @@
 """The native stochastic engine: calls `simulate` in jumps.c on threads."""
 
 import ctypes
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -17,20 +18,22 @@ class _JumpJob(ctypes.Structure):
     )
 
 
-def jump_source(source: str, ends: Any, leaping: bool) -> str:
-    """Leaps have a library of their own, so that neither method waits for the other to compile."""
-    sources, targets = (", ".join(map(str, row)) for row in ends.tolist())
-    return f"#define LEAPING {int(leaping)}\n#define SOURCES {sources}\n#define TARGETS {targets}\n{source}"
-
-
-def jump_natively(library: ctypes.CDLL, threads: int, state: Replicates, who: Any, leap: float) -> None:
+def jump_natively(library: ctypes.CDLL, threads: int, state: Replicates, who: Any, leap: float, pause: float) -> None:
+    """It returns early once the clock has reached `pause`."""
     state.runs["p"] = np.array([setting.p.ctypes.data for setting in state.settings], np.uint64)[state.setting]
     arrays = state.runs, state.y, state.out, state.times, np.ascontiguousarray(who, np.int64)
     addresses = (array.ctypes.data for array in arrays)
     job = _JumpJob(*addresses, len(state.times), len(who), 0, 0, leap, state.noise, state.instant)
 
+    library.simulate.argtypes, library.simulate.restype = [ctypes.c_void_p], None
+
+    def heed_clock() -> None:
+        if perf_counter() >= pause:
+            job.cancelled = 1
+
     try:
         # The threads share the queue in C. Each holds on to the arrays, since it outlives this call after Ctrl-C.
-        share_out(lambda _: library.simulate(ctypes.byref(job)), [(state, arrays)] * min(threads, len(who)), threads)
+        pieces = [(state, arrays)] * min(threads, len(who))
+        share_out(lambda _: library.simulate(ctypes.byref(job)), pieces, threads, heed_clock)
     finally:
         job.cancelled = 1

@@ -1,5 +1,6 @@
 """The jump process without a compiler: the methods of native/jumps.c, on all replicates at once."""
 
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,11 @@ class JumpBatch:
         self._stream, self._status = state.runs["stream"][who].T.copy(), np.zeros(len(who), int)
         # The last row takes the place of a source or target that is none, and never runs out.
         self._y = np.vstack([state.y[who].T, np.full(len(who), np.inf)]).copy()
-        self._span, self._crawling = self._end - self._t, np.zeros(len(who), int)
+        paused, state.runs["span"][who] = state.runs["span"][who], 0
+        self._span, self._crawling = np.where(paused > 0, paused, self._end - self._t), np.zeros(len(who), int)
 
-    def run(self, leap: float) -> None:
+    def run(self, leap: float, pause: float) -> None:
+        """It returns early once the clock has reached `pause`."""
         while len(self._who):
             if leap:
                 self._leap(leap)
@@ -38,7 +41,8 @@ class JumpBatch:
                 held, holds = self._y[self._state.size : -1], self._code.conditions(self._t, self._y, self._p)
                 held[:] = np.where(holds > held, JUST_FIRED, holds)
                 done |= (held == JUST_FIRED).any(axis=0)
-            if self._status.any():
+            if self._status.any() or perf_counter() >= pause:
+                self._state.runs["span"][self._who] = np.where(done, 0, self._span)
                 done[:] = True
             if done.any():
                 self._retire(done)

@@ -13,7 +13,9 @@ Batched = Callable[[Array, Array, Array], Array]  # of times, states and paramet
 
 JUMP_BAD_RATE, JUMP_UNBOUNDED, JUMP_OVERFLOW = 1, 2, 3  # as in jumps.c
 JUST_FIRED = 2.0
-_REPLICATE = np.dtype([("t", "f8"), ("end", "f8"), ("p", "u8"), ("row", "i8"), ("status", "i8"), ("stream", "u8", 4)])
+_REPLICATE = np.dtype(
+    [("t", "f8"), ("end", "f8"), ("span", "f8"), ("p", "u8"), ("row", "i8"), ("status", "i8"), ("stream", "u8", 4)]
+)
 
 
 class JumpCode(NamedTuple):

@@ -52,9 +52,11 @@ def in_native_lanes(library: ctypes.CDLL, job: LaneJob, threads: int) -> Any:
     # Lanes stand idle at the end of a batch, and threads at the end of the last.
     size = count if threads == 1 else max(64, -(-count // (8 * threads)))
 
+    library.advance_lanes.argtypes = ctypes.c_void_p, ctypes.c_longlong, ctypes.c_longlong, ctypes.c_void_p
+    library.advance_lanes.restype = None
+
     def advance(first: int) -> None:
-        bounds = map(ctypes.c_longlong, (first, min(first + size, count)))
-        library.advance_lanes(ctypes.byref(shared), *bounds, ctypes.byref(this_worker.stop))
+        library.advance_lanes(ctypes.byref(shared), first, min(first + size, count), ctypes.byref(this_worker.stop))
 
     share_out(advance, range(0, count, size), threads)
     return finished

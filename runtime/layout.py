@@ -1,10 +1,14 @@
 """Names to positions: the members of families, the totals of stages, and labelled flows."""
 
+import collections
 import difflib
 import functools
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 Groups = Sequence[Sequence[str]]  # the labels along each axis
 
@@ -18,8 +22,9 @@ class Layout:
         groups: Mapping[str, Groups],
         stages: Mapping[str, Sequence[str]],
         flows: Sequence[tuple[str | None, Groups]],
+        ends: Any,  # the positions of the flows' sources and of their targets, with -1 for none
     ) -> None:
-        self.stages, self._groups, self._flows = stages, groups, flows
+        self.stages, self.groups, self._flows, self.ends = stages, groups, flows, ends.astype(int)
         self.shapes = {name: tuple(map(len, axes)) for name, axes in groups.items()}
         self.spans: dict[str, range] = {}
         names: list[str] = []
@@ -28,22 +33,39 @@ class Layout:
             self.spans[family] = range(len(names), len(names) + len(members))
             names += members
         self.compartments = tuple(names)
+        if len(set(names)) < len(names):
+            [(name, _)] = collections.Counter(names).most_common(1)
+            raise ValueError(f"two members are both written `{name}`; take the commas out of the groups' labels")
 
     def members(self, family: str) -> list[str]:
-        if family not in self._groups:
+        if family not in self.groups:
             return [family]
         stem, stage = _stem_and_stage(family)
-        return [f"{stem}[{','.join(labels)}]" for labels in itertools.product(*self._groups[family], *stage)]
+        return [f"{stem}[{','.join(labels)}]" for labels in itertools.product(*self.groups[family], *stage)]
+
+    def member_name(self, family: str, position: Sequence[int]) -> str:
+        stem, stage = _stem_and_stage(family)
+        labels = [axis[k] for axis, k in zip(self.groups.get(family, ()), position, strict=True)]
+        return f"{stem}[{','.join([*labels, *(k for [k] in stage)])}]" if labels else family
 
     def member(self, name: object) -> tuple[str, tuple[int, ...]] | None:
         """The family of a member such as `C[child,adult]`, and its position there."""
         stem = str(name).partition("[")[0]
         for family in (stem, *self.stages.get(stem, ())):
-            if family in self._groups:
-                groups = self._groups[family]
+            if family in self.groups:
+                groups = self.groups[family]
                 if position := _position(str(name), [*groups, *_stem_and_stage(family)[1]]):
                     return family, position[: len(groups)]
         return None
+
+    def places(self, family: str, position: tuple[int, ...]) -> range:
+        """Where a compartment or a family lies in the state; nowhere for a parameter."""
+        span = self.spans.get(family, range(0))
+        return span[np.ravel_multi_index(position, self.shapes[family]) :][:1] if position else span
+
+    def flow(self, j: int) -> str:
+        source, target = ("outside" if i < 0 else self.compartments[i] for i in self.ends[:, j])
+        return f"the flow from {source} to {target}"
 
     def like(self, name: object) -> list[str]:
         """Members to suggest for a name that is none."""
@@ -70,10 +92,10 @@ class Layout:
     def flows(self, name: str) -> list[int]:
         """The flows that a label such as `infection` or `infection[child]` stands for."""
         found: list[int] = []
-        offset, stem = 0, str(name).partition("[")[0]
+        offset, stem = 0, name.partition("[")[0]
         for label, groups in self._flows:
             shape = list(map(len, groups))
-            if label == name and label is not None:
+            if label == name:
                 found += range(offset, offset + math.prod(shape))
             elif label == stem and (position := _position(name, groups)):
                 found.append(offset + sum(k * math.prod(shape[axis + 1 :]) for axis, k in enumerate(position)))

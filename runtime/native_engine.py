@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from epilang.runtime.outcome import Array, Failure, Lows, Outcome, Start, check_times
+from epilang.runtime.failures import Pace
+from epilang.runtime.limits import MAX_DENSE, MAX_STEPS
+from epilang.runtime.outcome import TOO_LARGE, TOO_MANY_STEPS, Array, Code, Failure, Lows, Outcome, Start, check_times
 from epilang.runtime.tracking import Tracking
 from epilang.runtime.workers import heed_stop
 
 _DONE, _DONE_AND_EMPTIED, _PAUSED, _BAD_TIMES = range(4)
-_CROSSED, _NEEDS_MATRICES = 7, 8
+_CROSSED, _NEEDS_MATRICES = 7, TOO_LARGE
 # The tolerance of one step, as a share of rtol, that keeps the error of a whole epidemic near rtol.
 NATIVE_SHARE = 0.25
 _Buffer: Any = ctypes.c_char * 0
@@ -19,7 +21,7 @@ _Buffer: Any = ctypes.c_char * 0
 class NativeEngine:
     name = "native"
 
-    def __init__(self, library: ctypes.CDLL, leeway: Array) -> None:
+    def __init__(self, library: ctypes.CDLL, code: Code, leeway: Array) -> None:
         size = len(leeway)
         real, count, address, vector = ctypes.c_double, ctypes.c_longlong, ctypes.c_void_p, ctypes.c_double * size
 
@@ -27,11 +29,13 @@ class NativeEngine:
             _fields_ = (
                 *(("rtol", real), ("seed", real), ("n_times", count), ("n_stops", count), ("t", real), ("h", real)),
                 *(("linear", address), ("sides", address), ("tallies", address), ("amounts", address)),
-                *(("n_tallies", count), ("n_amounts", count), ("row", count), ("emptied", count)),
+                *((name, count) for name in ("n_tallies", "n_amounts", "row", "emptied", "stop", "steps")),
                 *(("y", vector), ("unfilled", vector), ("lowest", vector), ("when", vector)),
                 ("rest", ctypes.c_char * ctypes.c_longlong.in_dll(library, "private_size").value),
             )
 
+        # Every argument is a pointer and the result an int, which ctypes gets right without the cost of `argtypes`.
+        self._code = code
         self._run, self._advance, self._size, self._leeway = Run, library.advance, size, leeway.tobytes()
 
     def solve(
@@ -45,11 +49,18 @@ class NativeEngine:
             run.n_tallies, run.n_amounts = len(tracking.tallies), amounts.shape[1]
         # Bytes are the quickest way to a pointer; `array.ctypes` takes a microsecond.
         inputs = start.packed, atol.tobytes(), self._leeway, t.tobytes(), stops.tobytes(), _Buffer.from_buffer(y)
+        pace = None
         while (status := self._advance(ctypes.byref(run), *inputs)) in (_PAUSED, _NEEDS_MATRICES):
             heed_stop()
             if status == _NEEDS_MATRICES:
+                if self._size > MAX_DENSE:
+                    break
                 linear = np.zeros(self._size * (2 * self._size + 1))
                 run.linear = linear.ctypes.data
+            pace = pace or Pace(self._code, start.p, MAX_STEPS[self.name])
+            if pace.is_hopeless(run.t, run.y, run.steps, stops[run.stop : run.stop + 1].min(initial=t[run.row])):
+                status = TOO_MANY_STEPS
+                break
         if tracking is not None and status in (_DONE, _DONE_AND_EMPTIED, _CROSSED):
             tracking.sides, tracking.amounts, tracking.halt = sides, amounts, run.t if status == _CROSSED else None
             y, status = y[: run.row + 1], _DONE_AND_EMPTIED if run.emptied else _DONE
@@ -59,4 +70,4 @@ class NativeEngine:
             return y, Lows(np.array(run.lowest), np.array(run.when))
         if status == _BAD_TIMES:
             check_times(t)
-        return Failure(status, run.t)
+        return Failure(status, run.t, np.array(run.y))

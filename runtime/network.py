@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epilang.runtime.limits import MAX_GENERATIONS, check_dense
 from epilang.runtime.seasons import periodic_r0, periodic_rest, season_edges
 
 Floats = NDArray[np.float64]
@@ -82,12 +83,12 @@ class Network:
         y[self.emptied] = 0
         kept = np.setdiff1d(np.arange(len(y)), self.emptied)
         exposed = np.intersect1d(self.sources[self.new], kept)
-        for root in np.flatnonzero(moved):
-            takers = exposed[roots[exposed] == root] if root in roots[exposed] else kept[roots[kept] == root][:1]
-            if y[takers].sum() > 0:
-                y[takers] *= 1 + moved[root] / y[takers].sum()
-            else:
-                y[takers[:1]] += moved[root]
+        # A population without susceptibles, or with none in it, puts them into the first that it has.
+        candidates = np.concatenate([exposed, kept])
+        found, first = np.unique(roots[candidates], return_index=True)
+        totals = np.bincount(roots[exposed], y[exposed], len(y))
+        y[exposed] *= 1 + np.divide(moved, totals, out=np.zeros(len(y)), where=totals > 0)[roots[exposed]]
+        y[candidates[first]] += np.where(totals[found] > 0, 0, moved[found])
         return y
 
     def settle(self, t: float, y: Floats, free: NDArray[np.intp]) -> Floats | None:
@@ -105,6 +106,7 @@ class Network:
             if matrix is None:
                 if (refreshes := refreshes - 1) < 0:
                     return None
+                check_dense(len(free), "the search for a rest state", MAX_GENERATIONS)
                 steps = 1e-6 * np.maximum(y, 1e-4 * scale)
                 columns = (self.net(self.flows(t, y + steps[j] * (np.arange(size) == j)) - base, size) for j in free)
                 matrix = np.array([column[free] for column in columns]).T / steps[free]
@@ -138,6 +140,7 @@ class Network:
 
     def linearise(self, t: float, y: Floats, steps: Floats, actual: Floats | None = None) -> tuple[Floats, Floats]:
         """F and V. With `actual`, each flow of new infections is scaled to its rate in that state."""
+        check_dense(len(self.infected), "the next-generation matrix", MAX_GENERATIONS)
         size, base, infected = len(y), self.flows(t, y), self.infected
         if not np.isfinite(base).all():
             raise ValueError("a rate is undefined at the disease-free state")
@@ -184,6 +187,7 @@ class Network:
         """With a period, that of Wang and Zhao (2008); without, that of the rates at t = 0."""
         if period is not None:
             return self.seasonal(start, period)[0]
+        check_dense(len(self.infected), "the next-generation matrix", MAX_GENERATIONS)
         y = self.disease_free(start)
         return self._radius(*self.linearise(0.0, y, self.step(0.0, y)))
 

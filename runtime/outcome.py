@@ -1,4 +1,4 @@
-"""What both engines are given and what they hand back, and how a failure is worded."""
+"""What both engines are given and what they hand back."""
 
 import ctypes
 from collections.abc import Callable
@@ -12,14 +12,7 @@ Equations = Callable[[float, Array, Array], Any]  # of time, state and parameter
 TINY = 1e-290  # the absolute tolerance that keeps clear of underflow
 FADED = 1e-280  # below this a compartment counts as emptied
 
-UNDEFINED, STALLED, TOO_MANY_STEPS = 4, 5, 6  # as in solve.c
-_FAILURES = {
-    UNDEFINED: "a rate is not a finite number. Look for a division by an empty population, a root or logarithm of a "
-    "negative value, or growth without bound",
-    STALLED: "no step is short enough. The solution probably grows without bound there; check the signs of the flows",
-    TOO_MANY_STEPS: "it took too many steps. If an `if` on a compartment switches back and forth there, use a "
-    "continuous rate such as `min(rate, k * S)`; otherwise ask for more output times or a larger rtol",
-}
+UNDEFINED, STALLED, TOO_MANY_STEPS, TOO_LARGE = 4, 5, 6, 8  # as in solve.c
 
 
 class SolverError(RuntimeError):
@@ -29,9 +22,7 @@ class SolverError(RuntimeError):
 class Failure(NamedTuple):
     status: int
     t: float
-
-    def error(self) -> SolverError:
-        return SolverError(f"the solver stopped at t = {self.t:.6g}: {_FAILURES[self.status]}")
+    y: Array
 
 
 class Code(NamedTuple):
@@ -42,6 +33,7 @@ class Code(NamedTuple):
     flows: Equations  # the rate of every flow
     comparisons: Equations | None  # the left sides of those in `when` conditions, and then the right sides
     switches: Callable[[Array], tuple[Any, ...]] | None  # see stops.py
+    poles: Callable[[Array], tuple[Any, ...]] | None  # the switches at which a divisor is zero
 
 
 class Start(NamedTuple):
@@ -93,3 +85,12 @@ def check_times(t: Array) -> None:
         raise ValueError("times must be finite numbers")
     if (t[1:] < t[:-1]).any():
         raise ValueError("times must be in increasing order; the first is the start")
+
+
+def check_span(t: Array) -> None:
+    """Events and jumps, unlike steps, have no error control that would notice times lost to rounding."""
+    check_times(t)
+    if 1e-15 * abs(t[0]) < t[-1] - t[0] < 1e-9 * abs(t[0]) + 1e-200:
+        raise ValueError(
+            f"times from {t[0]:g} that span {t[-1] - t[0]:g} are lost to rounding; count from a nearer zero"
+        )

@@ -39,7 +39,7 @@ def reproduction_number(
 def computed_r0(flows: Equations, wiring: Any, period: Formula | None, defaults: Defaults, parameters: Any) -> float:
     """For a model with groups or a period, which has no formula."""
     start = defaults.start(parameters)
-    network = _network(flows, wiring, start.p)
+    network = _network(flows, defaults.layout.ends, wiring, start.p)
     with _with_reason("R0"):
         return network.r0(start.y, period and float(period(defaults.known(parameters))))
 
@@ -48,16 +48,16 @@ def effective_numbers(flows: Equations, wiring: Any, solution: Solution) -> Arra
     found = np.empty(len(solution.t))
     ends = [*(first for first, _ in solution._epochs[1:]), len(found)]
     for (first, start), end in zip(solution._epochs, ends, strict=True):
-        network = _network(flows, wiring, start.p)
+        network = _network(flows, solution._layout.ends, wiring, start.p)
         with _with_reason("effective reproduction number"):
             found[first:end] = [network.effective(solution.t[row], solution.y[row]) for row in range(first, end)]
     return found
 
 
-def _network(flows: Equations, wiring: Any, p: Array) -> Network:
+def _network(flows: Equations, ends: Any, wiring: Any, p: Array) -> Network:
     if isinstance(wiring, str):
         raise ValueError(f"the model has no R0, because {wiring}")
-    return Network(lambda t, y: flows(np.float64(t), y, p), *wiring)
+    return Network(lambda t, y: flows(np.float64(t), y, p), ends[0], ends[1], *wiring)
 
 
 @contextlib.contextmanager

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from epilang.runtime.layout import abridged
+from epilang.runtime.layout import Layout, abridged
+from epilang.runtime.limits import MAX_GENERATIONS
 from epilang.runtime.outcome import FADED, Array, Code, Lows
 
 
-def review(
-    code: Code, names: tuple[str, ...], t: Array, y: Array, p: Array, lows: Lows, noise: Array
-) -> dict[str, str]:
+def review(code: Code, layout: Layout, t: Array, y: Array, p: Array, lows: Lows, noise: Array) -> dict[str, str]:
     """Warnings by subject, for compartments that went negative or underflowed. It clears noise around zero."""
-    negative = lows.value < -noise
-    notes = {
-        f"{names[i].partition('[')[0]} negative": f"`{names[i]}` goes negative, to {lows.value[i]:.6g} at "
-        f"t = {lows.t[i]:.6g}: a flow out of it goes on when it is empty, or a rate is negative"
-        for i in np.flatnonzero(negative)
-    }
+    negative, names, notes = lows.value < -noise, layout.compartments, {}
+    for family, i in {names[i].partition("[")[0]: i for i in np.flatnonzero(negative).tolist()}.items():
+        row = min(int(t.searchsorted(lows.t[i])), len(y) - 1)
+        notes[f"{family} negative"] = (
+            f"`{names[i]}` goes negative, to {lows.value[i]:.6g} at t = {lows.t[i]:.6g}: "
+            + _drain(code, layout, i, lows.t[i], y[row], p)
+        )
     y[(y < FADED) & (y > -noise) & ~negative] = 0
     faded = np.flatnonzero(abs(lows.value) < FADED)
     if len(faded) and _could_return(code, t, y, faded, lows.t[faded], p):
@@ -26,6 +26,16 @@ def review(
             f"{lows.t[faded].max():.6g}, too small to follow; a later wave may be missing or mistimed"
         )
     return notes
+
+
+@np.errstate(all="ignore")
+def _drain(code: Code, layout: Layout, i: int, t: float, y: Array, p: Array) -> str:
+    """What takes from the compartment when it is empty, just before this time."""
+    flows = code.flows(t - 1e-9 * abs(t), np.where(np.arange(len(y)) == i, 0, y), p)
+    losses = np.nan_to_num(flows) * np.subtract(*(layout.ends == i).astype(int))
+    if losses[j := int(losses.argmax())] <= 0:
+        return "a flow out of it goes on when it is empty, or a rate is negative"
+    return f"{layout.flow(j)} " + ("goes on when it is empty" if flows[j] > 0 else "has a negative rate")
 
 
 def with_earlier(lows: Lows | None, earlier: Lows | None, y: Array) -> Lows | None:
@@ -40,6 +50,8 @@ def with_earlier(lows: Lows | None, earlier: Lows | None, y: Array) -> Lows | No
 @np.errstate(all="ignore")
 def _could_return(code: Code, t: Array, y: Array, faded: Any, when: Array, p: Array) -> bool:
     """Whether compartments that underflowed could multiply again at a later output, or have done so."""
+    if y.shape[1] > MAX_GENERATIONS:
+        return True
     later = np.flatnonzero(t >= when.min())
     for row in later[:: -(1 + len(later) // 32)]:
         gone = faded[when <= t[row]]

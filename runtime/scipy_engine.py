@@ -5,12 +5,17 @@ LSODA works on each compartment divided by its own size, and is restarted when a
 from a compartment of 1e6 would swamp one of 1e-100.
 """
 
+import os
+import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from epilang.runtime.failures import Pace
+from epilang.runtime.limits import MAX_STEPS, check_dense
 from epilang.runtime.outcome import (
     FADED,
     STALLED,
@@ -30,7 +35,11 @@ from epilang.runtime.tracking import Tracking, count, first_change, sides_of
 _SCIPY_SHARE = 0.005  # the tolerance of one step, as a share of rtol
 _RANGE = 1e6
 _RESTART = 1000  # steps; after a jump in a rate LSODA can keep to tiny steps for good
-_MAX_STEPS = 100_000  # from one output or stop to the next
+
+
+def lsoda_lock() -> Any:
+    """Before scipy 1.17 LSODA has one state for the whole process, so all modules share a lock. A fork gets its own."""
+    return vars(sys).setdefault("_epilang_lsoda", {}).setdefault(os.getpid(), threading.RLock())
 
 
 class ScipyEngine:
@@ -43,12 +52,13 @@ class ScipyEngine:
         self, start: Start, t: Array, stops: Array, rtol: float, atol: Array, tracking: Tracking | None
     ) -> Outcome:
         check_times(t)
+        check_dense(start.size, "the scipy engine")
         run = _Run(self, start, t, rtol, atol, tracking)
-        with np.errstate(all="ignore"), warnings.catch_warnings():
+        with lsoda_lock(), np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
             for end in (*stops, t[-1]):
                 if status := run.cross(end):
-                    return Failure(status, run.t)
+                    return Failure(status, run.t, run.y)
                 if run.halt is not None:
                     break
         if tracking is not None:
@@ -65,12 +75,13 @@ class _Run:
         if tracking is not None:
             self.sides, self.amounts = tracking.sides, np.zeros((len(times), tracking.amounts.shape[1]))
         self._rtol, self._floor = max(rtol * _SCIPY_SHARE, 3e-14), TINY + atol / rtol
-        self.t, self._y = times[0], start.y
+        self.t, self.y = times[0], start.y
         self.out = np.tile(start.y, (len(times), 1))
         self.lows = Lows(np.full(start.size, 2 * FADED), np.zeros(start.size))
         self._unfilled = np.where(start.y == 0, start.seed * engine.leeway, 0)  # 0 once it has grown past this
         self._row, self._steps = int(times.searchsorted(self.t, "right")), 0
         self._first = self._last = self.t
+        self._pace = Pace(engine.code, start.p, MAX_STEPS["scipy"])
 
     def cross(self, end: float) -> int:
         """Goes on to the next stop. Returns 0, or the kind of failure."""
@@ -78,14 +89,15 @@ class _Run:
         self._first, self._last = self.t + 1e-14 * (abs(self.t) + unit), end - 1e-14 * (abs(end) + unit)
         self._steps = 0
         if self._tracking is not None and self._code.comparisons and self.t > self._times[0]:
-            sides = sides_of(self._code.comparisons(self._inside(self.t), self._y, self._p), self.sides)
+            sides = sides_of(self._code.comparisons(self._inside(self.t), self.y, self._p), self.sides)
             if (sides != self.sides).any():
                 self._stop(sides)
         while self.t < end and self.halt is None:
-            if self._steps > _MAX_STEPS:
+            goal = min(end, self._times[self._row])
+            if self._steps > MAX_STEPS["scipy"] or self._pace.is_hopeless(self.t, self.y, self._steps, goal):
                 return TOO_MANY_STEPS
-            self._y = np.where(abs(self._y) < TINY, 0, self._y)
-            self._unfilled[abs(self._y) > self._unfilled] = 0
+            self.y = np.where(abs(self.y) < TINY, 0, self.y)
+            self._unfilled[abs(self.y) > self._unfilled] = 0
             if not self._stretch(end, 1e-20 * unit) and (status := self._force(end, 1e-20 * unit)):
                 return status
         return 0
@@ -105,12 +117,12 @@ class _Run:
         from scipy.integrate import LSODA
 
         origin, floor = self.t, self._floor + self._unfilled
-        scale = np.maximum(abs(self._y), floor)
+        scale = np.maximum(abs(self.y), floor)
         smallest = np.where(scale > floor, 1 / _RANGE, 0)
-        largest = np.where(self._unfilled > abs(self._y), 1, _RANGE)
-        speeds = [self._rates(origin, self._y) / scale]
+        largest = np.where(self._unfilled > abs(self.y), 1, _RANGE)
+        speeds = [self._rates(origin, self.y) / scale]
         if len(scale) <= 200:  # a large Jacobian would cost more than all the steps
-            speeds.append(self._jacobian(origin, self._y, scale).diagonal())
+            speeds.append(self._jacobian(origin, self.y, scale).diagonal())
         fastest = np.abs(speeds).max()
         if not fastest < 1e100:
             return False
@@ -118,7 +130,7 @@ class _Run:
         solver = LSODA(
             lambda t, z: self._rates(origin + t, z * scale) / scale,
             0,
-            self._y / scale,
+            self.y / scale,
             end - origin,
             first_step=1e-6 * min(end - origin, 1 / fastest),
             rtol=self._rtol,
@@ -144,9 +156,9 @@ class _Run:
     def _force(self, end: float, least: float) -> int:
         """One of Heun's steps, as short as can be. It passes if its error is negligible beside the whole state."""
         t = min(self.t + 2e-15 * abs(self.t) + least, end)
-        h, before = t - self.t, self._rates(self.t, self._y)
-        error = h / 2 * (self._rates(t, self._y + h * before) - before)
-        y = self._y + h * before + error
+        h, before = t - self.t, self._rates(self.t, self.y)
+        error = h / 2 * (self._rates(t, self.y + h * before) - before)
+        y = self.y + h * before + error
         if not np.isfinite(2 * y).all():
             return UNDEFINED
         if abs(error).sum() > 1e-9 * abs(y).sum():
@@ -159,7 +171,7 @@ class _Run:
         sides = None
         if self._tracking is not None:
             t, y, sides = self._track(self._tracking, t, y, curve)
-        self.t, self._y = t, y
+        self.t, self.y = t, y
         self._watch(t, y)
         if self._row < len(self._times) and (
             self._times[self._row] < t or (self._times[self._row] == t and sides is None)
@@ -190,7 +202,7 @@ class _Run:
         return t, y, sides
 
     def _stop(self, sides: Array) -> None:
-        self.out = np.vstack([self.out[: self._row], self._y])
+        self.out = np.vstack([self.out[: self._row], self.y])
         self.sides, self.halt = sides, self._inside(self.t)
 
     def _watch(self, t: float, y: Array) -> None:

@@ -1,5 +1,6 @@
 """The generated module as a program: options in, CSV out."""
 
+import io
 import math
 import os
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from epilang.runtime.limits import MAX_TIMES
 from epilang.runtime.outcome import SolverError
 from epilang.runtime.solution import Solution
 
@@ -30,8 +32,8 @@ def run_script(solve: Callable[..., Solution], horizons: Mapping[str | None, flo
         until = horizons.get(options["scenario"], horizons.get(None))
     if until is None:
         parser.error("the model has no `until` line, so --until is needed")
-    if not 0 < until < math.inf or points < 2:
-        parser.error("--until must be positive and --points at least 2")
+    if not 0 < until < math.inf or not 2 <= points <= MAX_TIMES:
+        parser.error(f"--until must be positive and --points from 2 to {MAX_TIMES:,}")
     if not all("=" in setting for setting in settings):
         parser.error("--set needs NAME=VALUE, as in --set beta=0.2")
     values = {name.strip(): _setting(value) for name, _, value in (setting.rpartition("=") for setting in settings)}
@@ -40,12 +42,17 @@ def run_script(solve: Callable[..., Solution], horizons: Mapping[str | None, flo
             solution = solve(np.linspace(0, until, points), values, **options)
         for warning in caught:
             print(f"warning: {warning.message}", file=sys.stderr)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         print(solution.to_csv(), end="", flush=True)
     except (ValueError, SolverError, MemoryError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {str(error) or 'there is not enough memory'}", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # as under `head`; Python would try to flush again on its way out
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python would flush again on its way out
+        if not isinstance(error, BrokenPipeError):  # as under `head`
+            print(f"error: the output cannot be written: {error.strerror}", file=sys.stderr)
+            return 1
     except KeyboardInterrupt:
         return 130
     return 0
@@ -57,5 +64,5 @@ def _setting(text: str) -> object:
 
     try:
         return json.loads(text if text.strip().startswith("[[") else f"[{text}]") if "," in text else text
-    except ValueError:
+    except (ValueError, RecursionError):
         return text

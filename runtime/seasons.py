@@ -9,6 +9,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from epilang.runtime.scipy_engine import lsoda_lock
+
 Grid = NDArray[np.float64]
 
 _SEASON_SAMPLES = 1500
@@ -47,7 +49,8 @@ def periodic_rest(
         pieces = []
         for a, b in pairwise(edges):
             inside = lambda t, x, a=a, b=b: change(min(max(t, a + 1e-9 * (b - a)), b - 1e-9 * (b - a)), x)  # noqa: E731
-            found = solve_ivp(inside, (a, b), x, "LSODA", rtol=1e-11, atol=1e-14 * scale, dense_output=True)
+            with lsoda_lock():
+                found = solve_ivp(inside, (a, b), x, "LSODA", rtol=1e-11, atol=1e-14 * scale, dense_output=True)
             if not found.success:
                 raise ValueError("no periodic disease-free solution was found")
             x = found.y[:, -1]

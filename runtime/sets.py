@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from epilang.runtime.arguments import finite_array
 from epilang.runtime.layout import Layout, abridged
+from epilang.runtime.limits import check_output
 from epilang.runtime.outcome import Array, Start
 from epilang.runtime.values import Defaults, Entries
 
@@ -16,19 +18,22 @@ class Sets:
     The formulas of a `grouped` model have axes of their own, so they are worked out for one set at a time.
     """
 
-    def __init__(self, defaults: Defaults, grouped: bool, parameters: Any, initial: Any, scenario: str | None) -> None:
+    def __init__(
+        self, defaults: Defaults, grouped: bool, parameters: Any, initial: Any, scenario: str | None, rows: int
+    ) -> None:
         self._defaults, self._scenario, layout = defaults, scenario, defaults.layout
         if parameters is not None and not hasattr(parameters, "items"):
             raise ValueError("parameters must map names to numbers or arrays, as in {'beta': [0.2, 0.3]}")
         listed: dict[str, Array] = {}
         if initial is not None and not hasattr(initial, "items"):
-            y = _real_array("initial", initial)
+            y = finite_array("initial", initial)
             initial, listed = (None, _by_family(y[None], layout)) if y.ndim == 1 else (_by_family(y, layout), {})
         self._given = [
-            {} if given is None else {name: _real_array(name, value) for name, value in given.items()}
-            for given in (parameters, initial)
+            {name: finite_array(name, value, layout.groups.get(name, ())) for name, value in pairs}
+            for pairs in (() if given is None else given.items() for given in (parameters, initial))
         ]
         self.count = self._settle_axes(layout)
+        check_output(self.count, rows, len(layout.compartments))
         self._given[1] |= listed
         self.entries(0)  # an unknown name is no fault of any one set
         self._table = None if grouped else self._all_at_once()
@@ -116,21 +121,6 @@ class Sets:
 
 def _table_row(start: Start) -> Array:
     return np.append(np.frombuffer(start.packed), start.seed)
-
-
-def _real_array(name: str, value: Any) -> Array:
-    try:
-        # numpy would drop an imaginary part or a mask, and count dates from 1970.
-        misread = np.asarray(value).dtype.kind in "cmM" or np.any(getattr(value, "_mask", False))
-        array = None if misread else np.asarray(value, float)
-    except (TypeError, ValueError, OverflowError):
-        array = None
-    if array is None:
-        raise ValueError(f"`{name}` needs a real number or an array of them")
-    if not np.isfinite(array).all():
-        at = np.argwhere(~np.isfinite(array))[0].tolist()
-        raise ValueError(f"`{name}` needs finite numbers, not {array[tuple(at)]}" + (f" at {at}" if at else ""))
-    return array
 
 
 def _by_family(y: Array, layout: Layout) -> dict[str, Array]:

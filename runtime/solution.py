@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from epilang.runtime.arguments import in_brief
 from epilang.runtime.dates import Clock
 from epilang.runtime.layout import Layout, abridged
+from epilang.runtime.limits import MAX_TABLE
 from epilang.runtime.outcome import Array, Start
 
 
@@ -22,6 +24,7 @@ class Result(ABC):
     engine: str
     _layout: Layout
     _clock: Clock
+    __iter__ = None  # or Python would try `[0]`, `[1]` and so on
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -34,11 +37,14 @@ class Result(ABC):
 
     def to_csv(self) -> str:
         """CSV text with every digit: any run's number, the time, any date, the compartments and any incidence."""
+        if self.y.size > MAX_TABLE:
+            raise ValueError(f"{self.y.size:,} numbers are too many for CSV; the limit is {MAX_TABLE:,}")
         text, table = io.StringIO(), self._table()
-        writer = csv.writer(text, lineterminator="\n")
+        writer, rows = csv.writer(text, lineterminator="\n"), 1 + 100_000 // len(table)
         writer.writerow(table)
-        columns = (column.astype(str) if column.dtype.kind == "M" else column for column in table.values())
-        writer.writerows(zip(*(column.tolist() for column in columns), strict=True))
+        for first in range(0, self.y.size // self.y.shape[-1], rows):
+            parts = (column[first : first + rows] for column in table.values())
+            writer.writerows(zip(*((a.astype(str) if a.dtype.kind == "M" else a).tolist() for a in parts), strict=True))
         return text.getvalue()
 
     def _curves(self) -> list[str]:
@@ -74,11 +80,11 @@ class Solution(Result):
 
     def __getitem__(self, name: str) -> Array:
         """A compartment, a member such as `S[child]`, or the total of a family or of stages."""
+        if not isinstance(name, str):
+            raise KeyError(f"a result takes one name, not {in_brief(name)}; its numbers are in `y`")
         columns = self._layout.columns.get(name)
         if columns is None and (member := self._layout.member(name)):  # spelt as in a model, such as S["75+"]
-            family, position = member
-            k = np.ravel_multi_index(position, self._layout.shapes[family])
-            columns = self._layout.columns.get(self._layout.members(family)[k])
+            columns = self._layout.columns.get(self._layout.member_name(*member))
         if columns is None:
             raise KeyError(f"`{name}` is no compartment; the model has {abridged(list(self._layout.shown))}")
         return self.y[:, columns[0]] if len(columns) == 1 else self.y[:, columns].sum(axis=1)

@@ -19,6 +19,16 @@ _MAX_CELLS = 2**19
 
 def find_stops(switches: tuple[Any, ...], start: float, end: float) -> tuple[Array, float]:
     """The stops strictly between start and end, and the longest pulse that may have been missed: normally 0."""
+    found, doubt = switch_times(switches, start, end)
+    stops, unit = [start], min(end - start, 1)
+    for time in sorted(time for time in found if start < time < end):
+        if min(time - stops[-1], end - time) > 4e-15 * abs(time) + 4e-18 * unit:
+            stops.append(time)
+    return np.array(stops[1:], float), doubt
+
+
+def switch_times(switches: tuple[Any, ...], start: float, end: float) -> tuple[list[float], float]:
+    """The same in any order, with repeats, and with some times that lie at the ends or beyond."""
     found, doubt = [], 0.0
     for switch in switches:
         if isinstance(switch, tuple):
@@ -29,11 +39,7 @@ def find_stops(switches: tuple[Any, ...], start: float, end: float) -> tuple[Arr
             found += switch.times[slice(*switch.times.searchsorted([start, end]))].tolist()
         else:
             found.append(switch)
-    stops, unit = [start], min(end - start, 1)
-    for time in sorted(time for time in found if start < time < end):
-        if min(time - stops[-1], end - time) > 4e-15 * abs(time) + 4e-18 * unit:
-            stops.append(time)
-    return np.array(stops[1:], float), doubt
+    return found, doubt
 
 
 def for_members(switch: Any) -> list[Any]:

@@ -1,6 +1,5 @@
 """A model's equations and defaults, joined to an engine: what the generated module's functions call."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from time import perf_counter
@@ -8,32 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from epilang.runtime.arguments import finite_number, listed_texts, real_array, tolerances
 from epilang.runtime.dates import Clock
 from epilang.runtime.events import Course, Event
+from epilang.runtime.failures import check_poles, explained
 from epilang.runtime.layout import abridged
+from epilang.runtime.libraries import Libraries
+from epilang.runtime.limits import MAX_OUTPUT, check_dense, check_output
 from epilang.runtime.native_engine import NativeEngine
-from epilang.runtime.outcome import Array, Code, Equations, Failure, SolverError, Start, check_times
+from epilang.runtime.outcome import TOO_MANY_STEPS, Array, Code, Equations, Failure, Start, check_span, check_times
 from epilang.runtime.review import review, with_earlier
 from epilang.runtime.scipy_engine import ScipyEngine
 from epilang.runtime.solution import Solution
 from epilang.runtime.stops import find_stops
-from epilang.runtime.toolchain import load_library
 from epilang.runtime.tracking import Tracking
 from epilang.runtime.values import Defaults, Entries
 from epilang.runtime.workers import heed_stop
 
 _NO_STOPS = np.empty(0)
-_GET_COMPILER = "install a C compiler, or run `pip install ziglang`"
-
-
-def checked_rtol(rtol: float, atol: float) -> float:
-    if not 1e-13 <= rtol <= 1e-4:
-        if not 1e-4 < rtol <= 0.1:
-            raise ValueError(f"rtol must lie between 1e-13 and 0.1, not {rtol!r}")
-        rtol = 1e-4  # a loose step is unstable rather than just inaccurate, and saves next to nothing
-    if not 0 <= atol < math.inf:
-        raise ValueError(f"atol must be a finite number, 0 or more, not {atol!r}")
-    return rtol
 
 
 class System:
@@ -49,22 +40,27 @@ class System:
         # Times the seed. An uninfected compartment does not multiply, so its first traces matter less.
         self.leeway = 1e8**self.uninfected
         self._scipy = ScipyEngine(code, self.leeway)
-        self._natives: dict[bool, NativeEngine | str] = {}  # without incidence and with: the engine, or why not
-        self._patience = 2.0  # seconds on scipy, for want of a compiler, before that is mentioned
-        self._began = 0.0  # when the latest solve on scipy did
+        self.libraries = Libraries()
+        self._natives: dict[bool, NativeEngine] = {}  # without incidence and with
+        self._most_rows = MAX_OUTPUT // len(self._names)
 
-    def evaluate(self, equations: Equations, t: float, y: Any, parameters: Any) -> Any:
-        state = np.asarray(y, float)
+    def evaluate(self, equations: Equations, t: Any, y: Any, parameters: Any) -> Any:
+        """A state that is not finite is let through: a solver may try one, and shortens its step on seeing NaN."""
+        if equations is self._code.jacobian:
+            check_dense(len(self._names), "the Jacobian")
+        state = y if type(y) is np.ndarray and y.dtype == float else real_array("y", y, [self._names])
         if state.shape != (len(self._names),):
             raise ValueError(f"y must hold one number for each of {abridged(self._names)}, not shape {state.shape}")
         with np.errstate(all="ignore"):  # a definition may be undefined where an `if` does not use it
-            return equations(np.float64(t), state, self._defaults.start(parameters).p)
+            return equations(np.float64(finite_number("t", t)), state, self._defaults.start(parameters).p)
 
     def solve(
         self, times: Any, parameters: Any, initial: Any, scenario: str | None, rtol: float, atol: float, engine: str,
         incidence: Iterable[str] | None,
     ) -> Solution:  # fmt: skip
-        t, rtol = self._clock.times(times), checked_rtol(rtol, atol)
+        t, (rtol, atol), began = self._clock.times(times), tolerances(rtol, atol), perf_counter()
+        if len(t) > self._most_rows:
+            check_output(1, len(t), len(self._names))
         start = self._defaults.start(parameters, initial, scenario)
         notes: dict[str, str] = {}  # warnings by subject, so that each is given once
         if incidence is None and not self._events:
@@ -72,29 +68,22 @@ class System:
             y = self._advance(solver, start, t, rtol, atol, None, notes)
             solution = Solution(t, y, {}, solver.name, self._layout, self._clock, ((0, start),))
         else:
-            check_times(t)
-            labels = [incidence] if isinstance(incidence, str) else [] if incidence is None else list(incidence)
-            tracking = Tracking([self._layout.flows(label) for label in labels])
+            check_span(t)
+            labels = {label: self._layout.flows(label) for label in listed_texts("incidence", incidence)}
+            check_output(1, len(t), len(self._names) + len(labels))
+            tracking = Tracking(list(labels.values()))
             solver, entries = self.engine(engine, bool(labels)), self._defaults.merged(parameters, initial, scenario)
             course = Course(self._events, self._code, self._defaults, entries, start, t, tracking)
             course.run(lambda state, grid: self._advance(solver, state, grid, rtol, atol, tracking, notes))
             course.amounts[(course.amounts < 0) & (course.amounts > -start.seed)] = 0  # noise in an empty compartment
             amounts = dict(zip(labels, course.amounts.T, strict=True))
             solution = Solution(t, course.y, amounts, solver.name, self._layout, self._clock, course.epochs)
-        if solver is self._scipy and engine == "auto":
-            notes |= self.slowness()
+        if solver is self._scipy:
+            notes.update(("slow", note) for note in self.libraries.slowness(engine, began))
         if notes:
             for note in notes.values():
                 warnings.warn(note, RuntimeWarning, stacklevel=3)  # the caller of the module's `solve`
         return solution
-
-    def slowness(self) -> dict[str, str]:
-        """A note, once, when scipy has stood in for the native engine for long."""
-        self._patience -= perf_counter() - self._began
-        if self._patience >= 0:
-            return {}
-        self._patience, reason = math.inf, next(r for r in self._natives.values() if isinstance(r, str))
-        return {"slow": f"solving on scipy, which is far slower than the native engine: {reason}"}
 
     def curve(
         self, solver: NativeEngine | ScipyEngine, start: Start, entries: Callable[[], Entries], t: Array, rtol: float,
@@ -126,7 +115,9 @@ class System:
             failure, atol = outcome, max(atol, max(1e-4 * rtol, 1e-13) * (start.y.max() or 1))
             outcome = solver.solve(start, t, stops, rtol, self._no_atol + atol, tracking)
             if isinstance(outcome, Failure):
-                raise outcome.error()
+                # With an absolute tolerance a solver may crawl on well past the trouble.
+                failure = failure if outcome.status == TOO_MANY_STEPS else outcome
+                raise explained(failure, self._code, self._layout, start.p)
             notes.setdefault(
                 "noise",
                 f"the relative error could not be kept at t = {failure.t:.6g}; values below {atol:.1g} are unreliable",
@@ -136,32 +127,24 @@ class System:
             lows = tracking.faded = with_earlier(lows, tracking.faded, start.y)
             if tracking.halt is not None:
                 t = np.append(t[: len(y) - 1], tracking.halt)
+        if self._code.poles:
+            self.check_poles(start, t)
         if lows is not None:
             noise = min(rtol, 1e-9) * abs(y).max(axis=0) + atol + start.seed * (1 + rtol * self.leeway)
-            notes |= review(self._code, self._names, t, y, start.p, lows, noise)
+            notes |= review(self._code, self._layout, t, y, start.p, lows, noise)
         return y
 
-    def engine(self, wanted: str, counting: bool) -> NativeEngine | ScipyEngine:
-        if wanted == "auto" or wanted == "native":
-            native = self._natives.get(counting) or self._compile(counting)
-            if not isinstance(native, str):
-                return native
-            if wanted == "native":
-                raise SolverError(f"the native engine cannot start: {native}; or use the engine 'scipy'")
-        elif wanted != "scipy":
-            raise ValueError(f"engine must be 'auto', 'native' or 'scipy', not {wanted!r}")
-        self._began = perf_counter()
-        return self._scipy
+    def check_poles(self, start: Start, t: Array) -> None:
+        check_poles(self._code, self._layout, start, float(t[0]), float(t[-1]))
 
-    def _compile(self, counting: bool) -> NativeEngine | str:
+    def engine(self, wanted: Any, counting: bool) -> NativeEngine | ScipyEngine:
         """Incidence has a library of its own, so that a plain solve pays nothing for it."""
-        library = load_library("#define COUNTING 1\n" * counting + self._c_source)
-        if isinstance(library, list):
-            reason = f"compiling failed ({'; '.join(library)})" if library else "no C compiler was found"
-            self._natives[counting] = f"{reason}; {_GET_COMPILER}"
-        else:
-            self._natives[counting] = NativeEngine(library, self.leeway)
-        return self._natives[counting]
+        if counting in self._natives and type(wanted) is str and (wanted == "auto" or wanted == "native"):
+            return self._natives[counting]
+        library = self.libraries.choose(wanted, self._c_source, "#define COUNTING 1\n" * counting)
+        if library is None:
+            return self._scipy
+        return self._natives.setdefault(counting, NativeEngine(library, self._code, self.leeway))
 
     def _stops(self, switches: Any, start: Start, t: Array, tracking: Tracking | None, notes: dict[str, str]) -> Array:
         check_times(t)

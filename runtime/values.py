@@ -7,7 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from epilang.runtime.layout import Layout, abridged, advice
+from epilang.runtime.arguments import finite_array, finite_number, real_array
+from epilang.runtime.layout import Groups, Layout, abridged, advice
 from epilang.runtime.outcome import Array, Start
 
 Formula = Callable[[Mapping[str, Any]], Any]
@@ -96,7 +97,7 @@ class Defaults:
 
     def start(self, parameters: Any = None, initial: Any = None, scenario: str | None = None) -> Start:
         unchanged = parameters is None and initial is None
-        if unchanged and scenario in self._starts:
+        if unchanged and (scenario is None or type(scenario) is str) and scenario in self._starts:
             return self._starts[scenario]
         entries = self.merged(parameters, initial, scenario)
         numbers, known = self._checked(entries, self._ranges)
@@ -157,7 +158,7 @@ class Defaults:
     def merged(self, parameters: Any, initial: Any, scenario: str | None) -> Entries:
         entries, layout = self._entries.copy(), self.layout
         if scenario is not None:
-            if scenario not in self._scenarios:
+            if not isinstance(scenario, str) or scenario not in self._scenarios:
                 raise ValueError(f"there is no scenario `{scenario}`; {advice(scenario, self._scenarios)}")
             self._amend(entries, self._scenarios[scenario])
         if parameters is not None:
@@ -166,10 +167,9 @@ class Defaults:
             self._override(entries, parameters, entries, "parameter or compartment")
         if initial is not None:
             if not hasattr(initial, "items"):
-                if np.shape(initial) != (len(layout.compartments),):
+                if (y := real_array("initial", initial)).shape != (len(layout.compartments),):
                     names = abridged(layout.compartments)
                     raise ValueError(f"initial must map names to numbers, or list those of {names}")
-                y = np.asarray(initial)
                 initial = {
                     name: y[span].reshape(layout.shapes.get(name, ()))[()] for name, span in layout.spans.items()
                 }
@@ -192,7 +192,7 @@ class Defaults:
             pairs = sorted(pairs, key=lambda pair: len(str(pair[0])))  # a part wins over its whole
         for name, value in pairs:
             if name in names and name not in layout.shapes:
-                entries[name] = value if type(value) is float and value - value == 0 else _number(name, value)
+                entries[name] = value if type(value) is float and value - value == 0 else finite_number(name, value)
                 continue
             # Over a range, `E[2]` is a member, unless it is given the array of a whole stage.
             member = None if name in names and not np.isscalar(value) else layout.member(name)
@@ -201,9 +201,9 @@ class Defaults:
                 known = [*layout.like(name), *layout.stages, *names]
                 raise ValueError(f"`{name}` is no {kind}; {advice(name, known)}")
             if member:
-                self.put(entries, *member, _number(name, value))
+                self.put(entries, *member, finite_number(name, value))
             else:
-                self.put(entries, family, (), _array(name, value, layout.shapes.get(family, ())))
+                self.put(entries, family, (), _family_value(name, value, layout.groups.get(family, ())))
 
     def _checked(self, entries: Entries, ranges: Mapping[str, tuple[float, float]]) -> tuple[list[Any], Known]:
         """The values in order, with None for those that are lacking, and the means to ask for them by name."""
@@ -258,7 +258,7 @@ class Defaults:
         bound = float(min(max(value, low), high))
         if math.isfinite(value) and total(value, -bound) == 0:
             return bound
-        name = self.layout.members(family)[k]
+        name = self.layout.member_name(family, [*map(int, np.unravel_index(k, self.layout.shapes.get(family, ())))])
         if not math.isfinite(value):
             raise ValueError(f"`{name}` is not a finite real number at these values; look for a division by zero")
         if family in self.layout.spans:
@@ -275,26 +275,10 @@ def _attempt(function: Callable[[Any], Any], argument: Any) -> Any:
     return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
-def _number(name: str, value: Any) -> float:
-    try:
-        # numpy would drop an imaginary part.
-        number = math.nan if isinstance(value, np.complexfloating) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"`{name}` needs a finite number, not {value!r}")
-    return number
-
-
-def _array(name: str, value: Any, shape: tuple[int, ...]) -> Any:
-    if not shape or np.isscalar(value):
-        return _number(name, value)
-    try:
-        array = np.asarray(value, None if np.iscomplexobj(value) else float)
-    except (TypeError, ValueError, OverflowError):
-        array = np.array(math.nan)
+def _family_value(name: str, value: Any, groups: Groups) -> Any:
+    if not groups or np.isscalar(value):
+        return finite_number(name, value)
+    array, shape = finite_array(name, value, groups), tuple(map(len, groups))
     if array.shape not in (shape, ()):
         raise ValueError(f"`{name}` needs one number or an array of shape {shape}, not of shape {array.shape}")
-    if array.dtype != float or not np.isfinite(array).all():
-        raise ValueError(f"`{name}` needs one finite number or an array of them of shape {shape}")
     return array

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
+from epilang.runtime.arguments import whole_number
 
 
 class _Worker(threading.local):
@@ -23,14 +23,14 @@ def heed_stop() -> None:
 
 
 def team_size(threads: Any) -> int:
-    if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not isinstance(threads, int | np.integer) or threads < 1:
-        raise ValueError(f"threads must be a whole number, 1 or more, not {threads!r}")
-    return int(threads)
+    """Many more threads than processors would only use up memory."""
+    processors = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return processors if threads is None else min(whole_number("threads", threads), 4 * processors)
 
 
-def share_out(work: Callable[[Any], None], pieces: Sequence[Any], threads: int) -> None:
+def share_out(
+    work: Callable[[Any], None], pieces: Sequence[Any], threads: int, meanwhile: Callable[[], None] = lambda: None
+) -> None:
     """Raises what the earliest piece that raises does, whatever the number of threads."""
     queue, stop, errors = enumerate(pieces), ctypes.c_int(0), dict[int, BaseException]()
     lock = threading.Lock()
@@ -54,6 +54,7 @@ def share_out(work: Callable[[Any], None], pieces: Sequence[Any], threads: int) 
         for worker in team:
             while worker.is_alive():
                 worker.join(0.1)  # Windows does not interrupt a wait without end
+                meanwhile()
     finally:
         stop.value = 1
     if errors:

@@ -34,17 +34,21 @@ def python_runtime() -> str:
 
 def _in_import_order() -> list[str]:
     names = sorted(entry.name for entry in files("epilang.runtime").iterdir() if entry.name.endswith(".py"))
-    texts = {f"epilang.runtime.{name[:-3]}": read_runtime(name) for name in names if name != "__init__.py"}
+    texts = {f"epilang.runtime.{name[:-3]}": _read(name) for name in names if name != "__init__.py"}
     uses = {name: [found[1] for found in _IMPORT.findall(text) if found[1] in texts] for name, text in texts.items()}
     return [texts[name] for name in TopologicalSorter(uses).static_order()]
 
 
 def c_prelude() -> str:
-    return "\n".join(read_runtime(f"native/{name}") for name in ("prelude.h", "arrays.h"))
+    return c_files("prelude.h", "arrays.h")
 
 
 def c_kernels() -> str:
-    return "\n".join(read_runtime(f"native/{name}") for name in _KERNELS)
+    return c_files(*_KERNELS)
+
+
+def c_files(*names: str) -> str:
+    return "\n".join(_read(f"native/{name}") for name in names)
 
 
 def python_data(source: Any) -> str:
@@ -60,7 +64,7 @@ def c_table(series: type[Series]) -> list[str]:
     return [f"{{{t!r}, {level!r}}}," for t, level in zip(series.times.tolist(), series.levels.tolist(), strict=True)]
 
 
-def read_runtime(name: str) -> str:
+def _read(name: str) -> str:
     return files("epilang.runtime").joinpath(name).read_text(encoding="utf-8")
 
 

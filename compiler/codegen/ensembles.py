@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from sympy import Basic, Expr, Symbol
 
-from epilang.compiler.codegen.embedding import read_runtime
+from epilang.compiler.codegen.embedding import c_files
 from epilang.compiler.codegen.printers import CPrinter, PythonPrinter, python_names
 from epilang.compiler.codegen.program import Assignment, Program, lower
 from epilang.compiler.codegen.rendering import render, unpacking
@@ -87,8 +87,8 @@ def _c_source(model: Model, program: Program, smooth: bool) -> str:
         derived=list(starmap(statement, derived)),
         steps=list(starmap(statement, steps)),
         rates=map(whole, program.rates),
-        prelude=_joined("wide.h", "prelude.h"),
-        kernels=_joined("tableaus.h", "tsit5.h", "control.h", "lanes.c"),
+        prelude=c_files("wide.h", "prelude.h"),
+        kernels=c_files("tableaus.h", "tsit5.h", "control.h", "lanes.c"),
     )
 
 
@@ -116,7 +116,3 @@ def _is_arithmetic(node: Basic) -> bool:
     if node.is_Pow:
         return node.exp in (-2, -1, 2) and _is_arithmetic(node.base)
     return node.is_Atom or ((node.is_Add or node.is_Mul) and all(map(_is_arithmetic, node.args)))
-
-
-def _joined(*names: str) -> str:
-    return "\n".join(read_runtime(f"native/{name}") for name in names)

@@ -1,11 +1,8 @@
 """A model to the part of its module that defines `stochastic`: its flows as a jump process, in numpy and in C."""
 
-import math
 from collections.abc import Sequence
-from importlib.resources import files
 from typing import Any
 
-import numpy as np
 import sympy
 from sympy import Basic, Expr, Piecewise, S, Symbol
 
@@ -18,7 +15,7 @@ from epilang.compiler.codegen.numpy_code import ArrayPrinter
 from epilang.compiler.codegen.printers import quoted
 from epilang.compiler.codegen.rendering import render
 from epilang.compiler.codegen.routines import balanced, constant_routine, flow_rate
-from epilang.compiler.ir.arrays import Arrays
+from epilang.compiler.codegen.structure import flow_ends
 from epilang.compiler.ir.expand import size
 from epilang.compiler.ir.groups import Series
 from epilang.compiler.ir.model import TIME, Model, Set
@@ -64,23 +61,23 @@ def section(model: Model) -> str:
         python["constants"] = ArrayPrinter(plain, order, data, loops.places).body(constants)
     lanes = not (model.groups or timed) and len(rates) <= _MAX_LANE_FLOWS and len(model.names) <= _MAX_LANE_NAMES
     native = {name: routines[name] for name in ("flows", "conditions", "bounds") if name in routines}
-    ends = _ends(model, loops)
+    ends = flow_ends(model)
     c_source = render(
         "jumps.c.jinja",
         sizes={"N": size(model), "FLOWS": ends.shape[1], "WHENS": len(whens), "TIMED": int(timed)},
+        ends=ends.tolist(),
         n_parameters=n_parameters,
         prelude=embedding.c_prelude(),
         functions={name: scalar.body(steps) for name, steps in native.items()},
         lanes={name: LanePrinter(order, data, loops.places).body(steps) for name, steps in native.items() if lanes},
         series={k: embedding.c_table(d) for k, d in enumerate(data) if issubclass(d, Series)},
-        kernels=[files("epilang.runtime").joinpath(f"native/{name}").read_text(encoding="utf-8") for name in _KERNELS],
+        kernels=embedding.c_files(*_KERNELS),
     )
     return render(
         "jumps.py.jinja",
         functions={name: [line.replace("_DATA[", "_JUMP_DATA[") for line in lines] for name, lines in python.items()},
         actions=actions,
         data=map(embedding.python_data, data),
-        ends=embedding.python_data(ends),
         n_parameters=n_parameters,
         refusal=refusal and quoted(refusal),
         c_source=c_source,
@@ -124,14 +121,3 @@ def _bounds(loops: Enclosures, rates: Sequence[tuple[Axes, Expr]], conditions: d
         ({}, Piecewise((1 - always, held > 0), (maybe, True))) for held, always, maybe in truths
     ]
     return loops.stores([*((axes, pair[side]) for side in (0, 1) for axes, pair in ends), *changes])
-
-
-def _ends(model: Model, loops: Enclosures) -> Any:
-    """The positions of the flows' sources and of their targets, with -1 for none."""
-    places = ((state, loops.places[state]) for state in model.states)
-    at = Arrays(model, {state: p.offset + np.arange(math.prod(p.shape)).reshape(p.shape) for state, p in places})
-    rows = [
-        [at(end or S.NegativeOne, flow.indices).ravel() for flow in model.flows for end in [getattr(flow, side)]]
-        for side in ("source", "target")
-    ]
-    return np.array([np.concatenate(row or [-np.ones(1)]) for row in rows], int)

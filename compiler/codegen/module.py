@@ -54,6 +54,7 @@ def generate(model: Model, threshold: Threshold | Absent, defaults: Values | Non
         actions=[[arrays.body(action) for action in event] for event in routines.actions],
         events=list(schedule(model, routines, values)),
         switches=switches,
+        poles=[switch_text(switch, arrays) for switch in find_switches(model, poles=True)],
         switch_views=arrays.views([parameter.symbol for parameter in model.parameters]),
         hidden_pulses=has_hidden_pulses(model),
         runtime=embedding.python_runtime(),

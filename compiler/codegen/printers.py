@@ -17,6 +17,7 @@ from epilang.compiler.ir.printing import Order, is_decimal
 # The names that a generated function uses besides the model's own.
 _HELPERS = ("np", "abs", "len", "block", "chain", "positions", "summed", "turned", "for_members", "_DATA")
 _RESERVED = frozenset({*keyword.kwlist, *_HELPERS, "__debug__", "t", "y", "p", "J", "dy", "out"})
+_MAX_TERMS = 100  # in one bracket, since Python's compiler recurses once for each
 _POWER_LESS_ONE = sympy.Function("power_less_one")
 
 
@@ -138,10 +139,16 @@ class _Printer:
         return list(map(self, terms))
 
     def _sum(self, terms: list[str]) -> str:
+        if len(terms) > _MAX_TERMS:
+            return self._sum([f"({self._sum(terms[k : k + _MAX_TERMS])})" for k in range(0, len(terms), _MAX_TERMS)])
         return terms[0] + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms[1:])
 
     def _product(self, node: Expr) -> str:
         negative, above, below = self._order.fraction(node)
+        if below and below[0].is_Integer and max(below[0], above[0] if above and above[0].is_Integer else 1) >= 2**53:
+            # Either may be beyond floating point although their ratio is not.
+            numerator = above.pop(0) if above and above[0].is_Integer else S.One
+            above.insert(0, sympy.Float(numerator / below.pop(0), 20))
         text = "-" * negative + (" * ".join(map(self._factor, above)) or self._number(1))
         # One division at a time, since a product of small denominators could underflow.
         return " / ".join([text, *map(self._factor, below)])

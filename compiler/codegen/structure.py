@@ -1,14 +1,16 @@
 """A model's groups, stages, labels and routes of infection, as lines of Python for its module."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, S
 
 from epilang.compiler.analysis.networks.wiring import places, wiring
 from epilang.compiler.analysis.results import Absent, Threshold
 from epilang.compiler.codegen.printers import quoted
+from epilang.compiler.ir.arrays import Arrays
 from epilang.compiler.ir.groups import Index
 from epilang.compiler.ir.model import Model
 
@@ -22,19 +24,37 @@ def structure(
         data.append(np.array(values))
         return f"_DATA[{len(data) - 1}]"
 
+    data.append(flow_ends(model))
+    ends = f"_DATA[{len(data) - 1}]"
     wired, named = wiring(model), [*model.states, *(parameter.symbol for parameter in model.parameters), *model.stages]
-    keys = ("sources", "targets", "new", "infected", "emptied")
+    keys = ("new", "infected", "emptied")
     return {
         "groups": [(quoted(group.name), _list(map(quoted, group.labels))) for group in model.groups],
         "axes": [(quoted(name.name), _axes(model.indices[name])) for name in named if model.indices[name]],
         "stages": [(quoted(total.name), _list(quoted(s.name) for s in parts)) for total, parts in model.stages.items()],
         "labels": [f"({quoted(flow.label) if flow.label else None}, {_axes(flow.indices)})" for flow in model.flows],
+        "ends": ends,
         "infected": positions(_infected(model, threshold)),
         "wiring": quoted(wired.reason)
         if isinstance(wired, Absent)
         else _list(positions(getattr(wired, k)) for k in keys),
         "period": None if isinstance(wired, Absent) or wired.period is None else f"lambda v: {formula(wired.period)}",
     }
+
+
+def flow_ends(model: Model) -> Any:
+    """The positions of the flows' sources and of their targets, with -1 for none. No flows give one that is idle."""
+    spans, first = {}, 0
+    for state in model.states:
+        shape = [len(index.values) for index in model.indices[state]]
+        spans[state] = first + np.arange(math.prod(shape)).reshape(shape)
+        first += math.prod(shape)
+    at = Arrays(model, spans)
+    rows = [
+        [at(getattr(flow, side) or S.NegativeOne, flow.indices).ravel() for flow in model.flows]
+        for side in ("source", "target")
+    ]
+    return np.array([np.concatenate(row or [-np.ones(1)]) for row in rows], int)
 
 
 def _infected(model: Model, threshold: Threshold | Absent) -> list[int]:

@@ -26,16 +26,17 @@ class Switch(NamedTuple):
     axes: tuple[tuple[Symbol, range], ...] = ()  # it stands for one switch for each combination of their values
 
 
-def find_switches(model: Model) -> list[Switch]:
+def find_switches(model: Model, poles: bool = False) -> list[Switch]:
+    """With `poles`, only those where a divisor is zero."""
     found: dict[Switch, None] = {}
 
     def visit(node: Basic, axes: Axes) -> None:
         if not node.has(TIME):
             return
-        if isinstance(node, Series):
+        if isinstance(node, Series) and not poles:
             found[Switch(node)] = None
         settled = False
-        for operation, value in _landmarks(node):
+        for operation, value in _divisors(node) if poles else _landmarks(node):
             if value.has(TIME) and value.free_symbols.isdisjoint(model.states):
                 own = tuple(used_axes(value, axes).items())
                 found.update({Switch(tree, own): None for tree in _switches(operation, _written_out(value))})
@@ -88,6 +89,11 @@ def _written_out(value: Expr) -> Expr:
         return sympy.Add(*(node.body.xreplace({node.index: sympy.Integer(k)}) for k in node.values))
 
     return value.replace(lambda node: isinstance(node, Total | Listed) and node.has(TIME), terms)
+
+
+def _divisors(node: Basic) -> Iterator[tuple[str, Expr]]:
+    if node.is_Pow and not node.exp.is_nonnegative:
+        yield "sign", node.base
 
 
 def _landmarks(node: Basic) -> Iterator[tuple[str, Expr]]:

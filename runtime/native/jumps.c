@@ -10,6 +10,7 @@ enum { FINE, BAD_RATE, UNBOUNDED, OVERFLOW }; /* as in jumps_state.py */
 
 typedef struct {
     double t, end;
+    double span; /* the next stretch to survey, kept over a pause; otherwise 0 */
     const double *p;
     long long row, status; /* the next row of output, and why it failed */
     Word stream[4];
@@ -98,8 +99,10 @@ static inline double survey(const Replicate *run, const double *y, double until,
 /* Gillespie's direct method. With time in the rates, candidates come at the rate of a ceiling and are thinned. */
 static int exactly(Job *job, long long k, Replicate *run, double *y) {
     LOCAL double rates[FLOWS];
-    double span = run->end - run->t;
-    for (int crawling = 0; run->t < run->end && !cancelled(job);) {
+    double span = run->span ? run->span : run->end - run->t;
+    run->span = 0;
+    for (int crawling = 0; run->t < run->end;) {
+        if (cancelled(job)) return run->span = span, FINE;
         double until = run->end, ceiling, width = 0;
         int blind = 0; /* an instant that has no bounds is passed over */
         if (TIMED) {
@@ -138,7 +141,8 @@ static int exactly(Job *job, long long k, Replicate *run, double *y) {
 static int in_leaps(Job *job, long long k, Replicate *run, double *y);
 static void in_lanes(Job *job);
 
-/* Takes replicates from the queue to their `end`, or until a condition fires. Any number of threads may call it. */
+/* Takes replicates from the queue to their `end`, or until a condition fires. Any number of threads may call it.
+ * Once the job is cancelled they are left as they stand, and another call goes on as if there had been no pause. */
 EXPORT void simulate(Job *job) {
 #if IN_LANES && !LEAPING
     in_lanes(job);

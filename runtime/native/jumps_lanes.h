@@ -157,5 +157,13 @@ static void in_lanes(Job *job) {
         for (Pack *pack = packs; pack < packs + PACKS; pack++)
             if (pack->busy) busy = 1, jump(job, pack);
     }
+    for (Pack *pack = packs; pack < packs + PACKS; pack++)
+        for (int l = 0; l < LANES; l++) {
+            if (pack->k[l] < 0) continue;
+            double y[STATE];
+            for (int i = 0; i < STATE; i++) y[i] = pack->y[i][l];
+            pack->runs[l].t = pack->t[l];
+            replace(job, pack, l, y);
+        }
 }
 #endif

@@ -18,10 +18,9 @@ typedef struct {
     double t, h;
     Linear *linear; /* Python provides it for a large model, once that has turned out to be stiff */
     Tracking tracking;
-    long long row, emptied;
+    long long row, emptied, stop, steps;
     double y[N], unfilled[N];  /* `unfilled` is rtol times that until then, and 0 after */
     double lowest[N], when[N]; /* of each compartment that was emptied or went negative */
-    long long stop, steps;
     double slack; /* the largest atol */
     Choice choice;
 #if N <= 32
@@ -33,7 +32,7 @@ typedef struct {
 } Run;
 
 /* Python declares the fields up to `when`, and leaves this many bytes for the others. */
-EXPORT const long long private_size = sizeof(Run) - __builtin_offsetof(Run, stop);
+EXPORT const long long private_size = sizeof(Run) - __builtin_offsetof(Run, slack);
 
 INLINE void watch(Run *run, double t, const double *y) {
 #if N > 8

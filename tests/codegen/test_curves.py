@@ -148,18 +148,16 @@ def test_long_chain_from_empty_stages(compiled, engine):
         ({"guard": 300, "refill": 100}, r"t = 5(\.000\d*)?: it took too many steps"),
     ],
 )
-def test_failure_raises_with_time_and_remedy(compiled, engine, monkeypatch, parameters, message):
+def test_failure_raises_with_time_and_remedy(compiled, engine, parameters, message):
     module = compiled(AWKWARD)
-    monkeypatch.setattr(module, "_MAX_STEPS", 3000)
     with pytest.raises(module.SolverError, match=message):
         module.solve([0, 10], parameters, engine=engine)
     assert issubclass(module.SolverError, RuntimeError)
 
 
-def test_rounding_noise_gives_a_warning_not_a_failure(compiled, engine, monkeypatch):
+def test_rounding_noise_gives_a_warning_not_a_failure(compiled, engine):
     flows = "S -> I at 0.003 * S * I\n I -> R at 0.1 * (100 - S - R)"
     module = compiled(f"compartments:\n S = 99\n I = 1\n R = 0\nflows:\n {flows}")
-    monkeypatch.setattr(module, "_MAX_STEPS", 3000)
     with pytest.warns(RuntimeWarning, match="the relative error could not be kept"):
         S = module.solve([0, 1e5], engine=engine)["S"][-1]
     assert np.log(S / 99) == pytest.approx(-0.03 * (100 - S))

@@ -79,7 +79,7 @@ def test_before_the_start_only_parameters_are_set(compiled, engine):
 def test_a_bad_period_is_refused(compiled):
     with pytest.raises(ValueError, match="positive period"):
         compiled(TIMED).solve([0, 1], {"pause": 0})
-    with pytest.raises(compiled(TIMED).SolverError, match="check its period"):
+    with pytest.raises(compiled(TIMED).SolverError, match="check the period"):
         compiled(TIMED).solve([0, 1], {"pause": 1e-12})
 
 

@@ -75,9 +75,9 @@ def test_members_and_families_take_values(compiled):
     ("parameters", "message"),
     [
         ({"C": [1, 2]}, r"array of shape \(2, 2\), not of shape \(2,\)"),
-        ({"C": [[1, 2], [3]]}, "finite number"),
+        ({"C": [[1, 2], [3]]}, "real number or an array"),
         ({"size": [1, np.nan]}, "finite number"),
-        ({"size": [1, 1j]}, "finite number"),
+        ({"size": [1, 1j]}, "real number or an array"),
         ({"C[child,adult]": [1, 2]}, "needs a finite number"),
         ({"C[child,adlt]": 1}, r"did you mean `C\[child,adult\]`"),
         ({"C[child]": 1}, "is no parameter"),

@@ -58,7 +58,7 @@ def test_members_sources_and_events(compiled, engine):
     assert [solution.incidence[label][1] for label in labels] == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize(("label", "advice"), [("daeth", "`death`"), ("death[1]", r"`death\[.\]`"), (None, "has")])
+@pytest.mark.parametrize(("label", "advice"), [("daeth", "`death`"), ("death[1]", r"`death\[.\]`"), ("z", "has")])
 def test_an_unknown_label(compiled, label, advice):
     with pytest.raises(ValueError, match=f"is no label of a flow; .*{advice}"):
         compiled(GROUPED).solve([0, 1], incidence=[label])

@@ -64,7 +64,8 @@ def test_narrower_vectors(compiled, tmp_path, monkeypatch, target, register, fea
     assert packed > 4 * scalar
     if feature in module._processor():
         subprocess.run([*command, "lanes.s", "-o", "lanes.so", "-lm"], cwd=tmp_path, check=True)
-        monkeypatch.setitem(vars(module._ensembles), "_library", module.ctypes.CDLL(str(tmp_path / "lanes.so")))
+        library = module.ctypes.CDLL(str(tmp_path / "lanes.so"))
+        monkeypatch.setattr(module._system.libraries, "choose", lambda *_: library)
         monkeypatch.setattr(module._system, "curve", None)
         k, t = np.linspace(0.1, 2, 37)[:, None], np.arange(4)
         assert module.ensemble(t, {"k": k})["B"] == pytest.approx(-np.expm1(-2 * k * t) / 2, rel=1e-8)

@@ -201,7 +201,7 @@ def test_without_a_compiler(run, tmp_path):
 
 def test_slow_runs_say_once_how_to_get_a_compiler(source, sir_text):
     module = load(source(sir_text), "model")
-    module.load_library, module._system._patience = lambda _: [], 0
+    module.load_library, module._system.libraries._patience = lambda _: [], 0
     with pytest.warns(RuntimeWarning, match="pip install ziglang"):
         module.solve([0, 1])
     assert module.solve([0, 1]).engine == "scipy"

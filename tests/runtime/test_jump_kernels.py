@@ -72,7 +72,7 @@ def test_under_the_sanitizers(tmp_path):
 def test_the_logarithm_is_accurate(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     module = epilang.parse("compartments:\n X = 1\nflows:\n X -> at X").compile()
-    source = module.jump_source(module._JUMP_SOURCE, np.array([[0], [-1]]), leaping=False)
+    source = f"#define LEAPING 0\n{module._JUMP_SOURCE}"
     library = module.load_library(source + "double probe(double u) { return waiting_time(SPREAD(u))[1]; }")
     if library == []:
         pytest.skip("there is no C compiler")
