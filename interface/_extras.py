@@ -11,5 +11,7 @@ def extra(name: str, feature: str) -> Iterator[None]:
     """Goes around the imports that need the extra."""
     try:
         yield
-    except ImportError:
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] == "epilang":
+            raise
         raise ValueError(f"{feature} needs the extra epilang[{name}]: pip install {_PACKAGES[name]}") from None

@@ -1,6 +1,7 @@
 """The bytes of a file to a libsbml document with one flat model. What could exhaust libsbml is refused before it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -12,7 +13,15 @@ from epilang.compiler.syntax.diagnostics import ModelError
 from epilang.compiler.syntax.text import decode
 
 MAX_BYTES = 20_000_000
-_MAX_ELEMENTS = 300_000
+_LIMITS = {
+    "elements": 300_000,
+    "levels of nesting in all": 4_000_000,  # libsbml copies notes once for each level
+    "species, parameters and reactions": 50_000,
+    "attributes in one element": 200,
+    "namespaces at once": 200,
+}
+_WHOLE, _REAL = r"[-+]?\d+(\.0*)?", r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf|nan)"
+_NUMBERS = {"integer": _WHOLE, "rational": f"{_WHOLE} {_WHOLE}", "e-notation": f"{_REAL} {_WHOLE}"}
 _MAX_DEPTH = 120
 _MAX_OPERANDS = 2000  # libsbml nests a long sum, and then recurses into it
 _MAX_FLATTENED = 20_000
@@ -32,42 +41,47 @@ def load(data: bytes, file: str) -> tuple[Any, list[tuple[int, str]]]:
     if len(data) > MAX_BYTES:
         raise ModelError(f"{file} is too large to convert: the limit is {MAX_BYTES // 10**6} MB")
     text = re.sub(r"\A\s*<\?xml\s[^>]*\?>", lambda found: "\n" * found[0].count("\n"), decode(data))
-    _screen(text, file)
+    packages = _screen(text, file)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     faults = list(_errors(document))
     if faults or document.getModel() is None:
-        raise refusal(file, faults or [(0, "it holds no model")])
-    if document.getLevel() < 3:
-        return document, []
-    if document.isPackageEnabled("comp"):
+        raise refusal(file, [*packages, *faults] or [(0, "it holds no model")])
+    if document.getLevel() >= 3 and document.isPackageEnabled("comp"):
         _flatten(document, file)
-    packages = (document.getPlugin(k) for k in range(document.getNumPlugins()))
-    # Libsbml keeps the newer maths of Level 3 Version 2 as a package of its own.
-    required = [p.getPrefix() for p in packages if p.getURI() != document.getURI() and p.getRequired()]
-    unknown = (document.getUnknownPackagePrefix(k) for k in range(document.getNumUnknownPackages()))
-    required += [prefix for prefix in unknown if document.getPackageRequired(prefix)]
-    return document, [(document.getLine(), f"the required package `{name}` is not supported") for name in required]
+    return document, packages
 
 
-def _screen(text: str, file: str) -> None:
+def _screen(text: str, file: str) -> list[tuple[int, str]]:
+    """Returns a fault for each required package, which libsbml does not report of one that it does not know."""
     parser = expat.ParserCreate(namespace_separator=" ")
     children: list[int] = []  # of each open element
-    elements = 0
+    packages: list[tuple[int, str]] = []
+    counts, number = Counter[str](), list[str]()  # the type and then the text of an open <cn>
 
     def refuse(cause: str) -> None:
         raise refusal(file, [(parser.CurrentLineNumber, cause)])
+
+    def count(what: str, more: int) -> None:
+        counts[what] += more
+        if counts[what] > _LIMITS[what]:
+            refuse(f"the file is too large to convert: it has over {_LIMITS[what]} {what}")
 
     def doctype(name: str, system: str | None, public: str | None, internal: bool) -> None:
         if internal or system or public:
             refuse("a DOCTYPE that declares or fetches entities is not read, and SBML needs none; remove it")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal elements
         name = tag.rpartition(" ")[2]
-        if not children and name != "sbml":
-            refuse(f"this is not SBML: it starts with <{name[:40]}>, not <sbml>")
-        if (elements := elements + 1) > _MAX_ELEMENTS:
-            refuse(f"the file is too large to convert: it has over {_MAX_ELEMENTS} elements")
+        if not children:
+            if name != "sbml":
+                refuse(f"this is not SBML: it starts with <{name[:40]}>, not <sbml>")
+            cause = "the required package `{}` is not supported"
+            packages.extend((parser.CurrentLineNumber, cause.format(one)) for one in _required(attributes))
+        count("elements", 1)
+        count("levels of nesting in all", len(children))
+        count("species, parameters and reactions", name in ("species", "parameter", "reaction"))
+        counts["attributes in one element"] = 0
+        count("attributes in one element", len(attributes))
         formula = attributes.get("formula", "")  # Level 1 has no MathML
         if len(children) > _MAX_DEPTH:
             refuse(f"elements are nested over {_MAX_DEPTH} deep")
@@ -76,15 +90,42 @@ def _screen(text: str, file: str) -> None:
         if sum(children) + len(re.findall(r"[-+*/^(]", formula)) > _MAX_OPERANDS:
             refuse(f"this formula is too large: it has over {_MAX_OPERANDS} operands in a row")
         children.append(0)
+        if tag.endswith("MathML cn"):
+            if attributes.get("base", "10") != "10":
+                refuse("numbers must be in base 10")
+            number[:] = [attributes.get("type", "real")]
+        elif number:
+            number.append(" ")
 
+    def end(tag: str) -> None:
+        children.pop()
+        if number and tag.endswith("MathML cn"):
+            # Libsbml would read as much as makes a number, so that 7,5 was 7.
+            kind, written = number[0], " ".join("".join(number[1:]).split())
+            if not re.fullmatch(_NUMBERS.get(kind, _REAL), written, re.IGNORECASE):
+                refuse(f"`{written[:40]}` is not a number of the type `{kind[:40]}`")
+            number.clear()
+
+    parser.CharacterDataHandler = lambda data: number.append(data) if number else None
+    parser.StartNamespaceDeclHandler = lambda *_: count("namespaces at once", 1)
+    parser.EndNamespaceDeclHandler = lambda _: count("namespaces at once", -1)
     parser.StartDoctypeDeclHandler = doctype
     parser.StartElementHandler = start
-    parser.EndElementHandler = lambda _: children.pop()
+    parser.EndElementHandler = end
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         cause = f"this is not SBML, since it is not well-formed XML: {expat.ErrorString(error.code)}"
         raise refusal(file, [(error.lineno, cause)]) from None
+    return packages
+
+
+def _required(attributes: dict[str, str]) -> Iterator[str]:
+    for key, value in attributes.items():
+        if key.endswith(" required") and value.strip() in ("true", "1"):
+            name = re.sub(r"(/version\d+)? required$", "", key).rpartition("/")[2]
+            if name not in ("comp", "l3v2extendedmath"):
+                yield name[:40]
 
 
 def _errors(document: Any) -> Iterator[tuple[int, str]]:
@@ -122,5 +163,5 @@ def _flatten(document: Any, file: str) -> None:
     settings = libsbml.ConversionProperties()
     settings.addOption("flatten comp", True)
     settings.addOption("performValidation", False)
-    if document.convert(settings) != libsbml.LIBSBML_OPERATION_SUCCESS:
+    if document.convert(settings) != libsbml.LIBSBML_OPERATION_SUCCESS or any(_errors(document)):
         raise refusal(file, [(0, "its submodels (package `comp`) cannot be flattened"), *_errors(document)])

@@ -170,7 +170,9 @@ class Schedule:
                 system.notes.append(
                     f"SBML leaves the order of `{first.name}` and `{second.name}` open; it is the file's"
                 )
-            if same and not second.persistent and first.values.keys() & system.reads(second.trigger):
+            # That one wakes the other, or wakes itself, is no moment that they share.
+            together = (self._edges[id(first)] & self._edges[id(second)]) - {first.name, second.name}
+            if (same or together) and not second.persistent and first.values.keys() & system.reads(second.trigger):
                 system.faults.append((second.line, f"the event `{second.name}` may be cancelled by `{first.name}`"))
             between = (e for k, e in woken[i] if k < j and self._interfere(e, second))
             if second.priority and (third := next(between, None)):
@@ -186,6 +188,8 @@ class Schedule:
     def _lines(self, event: Event, early: bool) -> tuple[list[Line], list[Line]]:
         system, values, time = self._system, event.values, self._times[id(event)]
         delayed = event.delay != ZERO
+        if self._fixed(event.delay) and system.number(event.delay) < 0:
+            system.faults.append((event.line, f"the event `{event.name}` has a delay below 0"))
         kept = []
         if early or (delayed and event.early):
             for target in [target for target, value in values.items() if not self._fixed(value)]:

@@ -1,5 +1,6 @@
 """Reactions to flows. Only a species' net change counts, so `S + I -> 2 I` is the flow `S -> I`."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -40,7 +41,8 @@ def read_rates(system: System) -> None:
                 raise Unsupported("has no kinetic law")
             local = {}
             for one in law.getListOfParameters():
-                own = one.getId()
+                if (own := one.getId()) in local:
+                    raise Unsupported(f"declares `{own}` twice")
                 wanted = own if uses[own] == 1 and own not in system.taken else f"{own}_{key}"
                 value = number(one.getValue()) if one.isSetValue() else None
                 description = one.getName() if one.getName() != own else ""
@@ -84,6 +86,8 @@ def _net(system: System, reaction: Any) -> Net:
                         raise Unsupported(f"changes `{species.getId()}`, which a rate rule changes too")
                 continue
             count = stoichiometry(end)
+            if math.isnan(end.getStoichiometry()) and system.is_plain(end.getId()):
+                system.notes.append(f"`{species.getId()}` has no stoichiometry in `{reaction.getId()}`, so it is 1")
             if end.isSetStoichiometryMath():
                 count = system.formula(end.getStoichiometryMath())
             elif end.isSetId() and not system.is_plain(end.getId()):

@@ -1,5 +1,6 @@
 """The bytes of an SBML file to `.epi` text that builds, or to a `ModelError` with all that prevents it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
@@ -39,9 +40,8 @@ def read_sbml(data: bytes, file: str) -> Imported:
     try:
         model = build_model(text, "(converted)")
     except ModelError as error:
-        causes = [
-            f"{d.message}, in `{d.source_line.strip()[:120]}`" for d in error.diagnostics if d.severity == "error"
-        ]
+        errors = ((d.message, d.source_line.strip()[:120]) for d in error.diagnostics if d.severity == "error")
+        causes = [message + f", in `{line}`" * (not line.startswith("#")) for message, line in errors]
         raise refusal(file, [(0, cause) for cause in causes or [str(error)]]) from None
     return Imported(format_text(_clearer(layout, file, model) or text), tuple(system.notes))
 
@@ -121,12 +121,18 @@ def _allow_negative(system: System, events: list[Event]) -> None:
 
 def _mirror_rules(system: System, flows: list[Flow], events: list[Event]) -> list[Flow]:
     """Only compartments are columns of results. A floating species with a rule gets one that follows the rule."""
-    slopes = {}
+    slopes, changed = {}, {target for event in events for target in event.values}
     for species in [q for q in system.quantities.values() if q.kind == "rule" and q.role == "floating"]:
         try:
             if system.number(name(species.name)) < 0:
                 raise Unsupported("starts below 0")
-            slopes[species.name] = system.slope(species.value or ZERO)
+            rule = species.value or ZERO
+            if species.name not in system.amounts and changed & system.reads(rule) and _may_be_negative(system, rule):
+                raise Unsupported("may be below 0 after an event")
+            slope = system.slope(rule)
+            if not math.isfinite(system.number(slope)) and math.isfinite(system.number(rule)):
+                raise Unsupported("has no finite slope at the start")
+            slopes[species.name] = slope
         except Unsupported as fault:
             if species.name in system.amounts:
                 system.faults.append((species.line, f"the volume that holds `{species.name}` {fault}"))
@@ -136,7 +142,6 @@ def _mirror_rules(system: System, flows: list[Flow], events: list[Event]) -> lis
         species = system.quantities[key]
         exact[key] = name(system.new(f"{key}_rule", "rule", species.value, f"the rule that {key} follows").name)
         species.kind, species.rate, species.mirrors = "state", slope, exact[key].text
-
         species.value = exact[key]
     return _rename(system, flows, events, exact)
 

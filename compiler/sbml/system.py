@@ -83,8 +83,8 @@ class System:
             if self.is_plain(one.getId()) and (one.getSize() == 1 or not one.isSetSize())
         }
         for rule in (rule for rule in model.getListOfRules() if rule.isAlgebraic()):
-            with self.place(rule, "the algebraic rule"):
-                self.faults.append((rule.getLine(), f"the algebraic rule `0 = {rule.getFormula()[:80]}` has no equal"))
+            cause = f"the algebraic rule `0 = {rule.getFormula()[:80]}` has no equal in the language"
+            self.faults.append((rule.getLine(), cause))
         for element in self._elements:
             if element.getElementName() != "reaction" and element.getId() not in self._units:
                 self._declare(element)
@@ -133,6 +133,8 @@ class System:
             if key in found or key not in self.names:
                 cause = "is set twice" if key in found else "is set, but the file does not declare it"
                 self.faults.append((element.getLine(), f"`{key}` {cause}"))
+            elif self.model.getReaction(key):
+                self.faults.append((element.getLine(), f"`{key}` is set, but it is a reaction"))
             found[key] = element
         return found
 
@@ -163,8 +165,11 @@ class System:
         """Its name means its concentration, unless it has only substance units; a reaction's rate is an amount."""
         key, home = species.getId(), species.getCompartment()
         made, size = self.quantities[self.names[key]], self.meaning(home)
-        flat = (space := self.model.getCompartment(home)) is None or space.getSpatialDimensionsAsDouble() == 0
-        volume = ONE if species.getHasOnlySubstanceUnits() or flat else size
+        if self.model.getCompartment(home) is None:
+            raise Unsupported(f"is in `{home}`, which is no compartment")
+        if species.isSetInitialAmount() and species.isSetInitialConcentration():
+            raise Unsupported("has both an initial amount and an initial concentration")
+        volume = ONE if species.getHasOnlySubstanceUnits() else size
         if made.value is None and species.isSetInitialAmount():
             made.value = div(number(species.getInitialAmount()), volume)
         elif made.value is None and species.isSetInitialConcentration():

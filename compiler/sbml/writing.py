@@ -11,8 +11,8 @@ import libsbml
 import sympy
 from sympy import Basic, Expr, Symbol
 
-from epilang.compiler.ir.arithmetic import larger_than
 from epilang.compiler.ir.expand import by_member, count, expand
+from epilang.compiler.ir.extent import extent
 from epilang.compiler.ir.keys import place_of
 from epilang.compiler.ir.model import TIME, Event, Model, Set
 from epilang.compiler.ir.values import defaults, resolve
@@ -218,7 +218,7 @@ class _Writer:
                     sympy.Min(self._after(action.amount, done), source, evaluate=False), 0, evaluate=False
                 )
                 new = {action.source: source - amount, action.target: target + amount}
-            if any(larger_than(value, _MAX_ACTION) for value in new.values()):
+            if any(extent(value).size > _MAX_ACTION for value in new.values()):
                 raise ValueError(
                     f"the actions of the event on line {event.span.line} are too many to set at once; split it"
                 )

@@ -42,6 +42,11 @@ class Column:
         return replace(self, rows=self.rows[~unusable], y=self.y[~unusable])
 
 
+def families(expression: Expr) -> set[Symbol]:
+    """The names whose members an expression uses that is written out."""
+    return {Symbol(symbol.name.partition("[")[0]) for symbol in expression.free_symbols}
+
+
 def read_columns(model: Model, rows: Rows, notes: list[str]) -> list[Column]:
     columns = []
     for observation, position in _stated(model, rows) if model.observations else _by_name(model, rows):
@@ -107,6 +112,11 @@ def _usable(column: Column, rows: Rows, notes: list[str]) -> Column:
             raise DataError(f"{rows.table.name} has one row, which does not tell how long its incidence took")
         reason = "whose interval begins before t = 0; start the model earlier to use it"
         column = column.without(rows.begins[column.rows] < 0, rows, reason, notes)
+        if len(column.rows) > 2 and np.diff(column.rows).min() > 1:
+            notes.append(
+                f"`{column.heading}` never has values in two rows running, yet each covers only the time since the row "
+                "before; if they are totals over longer times, keep only their rows in the table"
+            )
     if column.distribution == "lognormal":
         reason = "since `lognormal` takes only values above 0; for counts, `negbin` takes zeros too"
         column = column.without(column.y <= 0, rows, reason, notes)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -87,19 +87,28 @@ def read_rows(model: Model, data: Any, time: str | None, until: float | None, no
 
 
 def _from_frame(frame: Any) -> Table:
-    """Its rows count from 1. An index that has a name or holds dates is a column too."""
+    """Its rows count from 1. Each level of the index that has a name or holds dates is a column too."""
+    frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
     if not hasattr(frame, "items") or getattr(frame, "ndim", 2) != 2:
         raise ValueError(f"the data must be the path of a CSV file or a DataFrame, not {type(frame).__name__}")
-    columns = [(str(name), list(map(_cell, values))) for name, values in frame.items()]
-    if (index := getattr(frame, "index", None)) is not None and len(index):
-        name = index.name or ("date" if isinstance(index[0], date) else None)
+    columns = [(str(name), _cells(name, values)) for name, values in frame.items()]
+    index: Any = getattr(frame, "index", None)
+    for level in map(index.get_level_values, range(index.nlevels)) if hasattr(index, "nlevels") and len(index) else ():
+        cells = _cells(level.name, level)
+        name = level.name or ("date" if is_date(cells[0]) and not is_number(cells[0]) else None)
         if name is not None and str(name) not in dict(columns):
-            columns.insert(0, (str(name), list(map(_cell, index))))
+            columns.insert(0, (str(name), cells))
     if len({len(cells) for _, cells in columns}) != 1 or not columns[0][1]:
         raise DataError(f"{_FRAME} is empty, or its columns differ in length")
     rows = [list(row) for row in zip(*(cells for _, cells in columns), strict=True)]
     table = Table(_FRAME, [name for name, _ in columns], rows, list(range(1, len(rows) + 1)), commas=True)
     return table.only([k for k, row in enumerate(rows) if any(row)] or [0])
+
+
+def _cells(name: Any, values: Any) -> list[str]:
+    if isinstance(values, Mapping | Set | str) or not isinstance(values, Iterable):
+        raise DataError(f"the column `{name}` must be a sequence of values, not {type(values).__name__}")
+    return list(map(_cell, values))
 
 
 def _cell(value: Any) -> str:
@@ -127,6 +136,7 @@ def _clock(model: Model, table: Table) -> int:
         dated = [i for i in dated if not any(re.search(r"\dT(?!00:00:00)\d", cell) for cell in table.text(i))]
     dated = [i for i in dated if i in named] or dated
     found = (dated or counted) if model.start else (counted or dated)
+    found = found or named[:1]  # whose first cell then gets the blame
     hint = "name it with --time, or with `time=` in Python"
     if len(found) > 1:
         raise DataError(f"{table.name} has several columns that could be the time: {_headings(table, found)}", hint)

@@ -9,12 +9,19 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import gammaln, xlogy
 
 from epilang.compiler.ir.arrays import Array
 
 _TINY = 1e-200
 _LOG_TAU = math.log(math.tau)
+
+
+def _stirling(n: Any) -> Any:
+    """log(n!) - n log(n) + n. As a difference it would be too rough at large n for finite differences."""
+    large = np.maximum(n, 100.0)
+    series = (_LOG_TAU + np.log(large)) / 2 + (1 / 12 - (1 / 360 - 1 / 1260 / large**2) / large**2) / large
+    return np.where(n > 100, series, gammaln(n + 1) - xlogy(n, n) + n)
 
 
 class Distribution(ABC):
@@ -90,7 +97,7 @@ class Poisson(Distribution):
         return self._signed(xlogy(y, y / mean) - (y - mean), mean)
 
     def saturated(self, scatter: Any) -> Any:
-        return 2 * (gammaln(self.y + 1) + self.y - xlogy(self.y, self.y))
+        return 2 * _stirling(self.y)
 
     def band(self, *arguments: Any) -> Any:
         from scipy.stats import poisson
@@ -107,7 +114,7 @@ class NegativeBinomial(Distribution):
 
     def saturated(self, scatter: Any) -> Any:
         y, size = self.y, self._size(scatter)
-        return 2 * (betaln(size, y + 1) + np.log(y + size) + size * np.log1p(y / size) - xlogy(y, y / (y + size)))
+        return 2 * (_stirling(y) + _stirling(size) - _stirling(y + size) + np.log1p(y / size))
 
     def band(self, *arguments: Any) -> Any:
         from scipy.stats import nbinom
@@ -131,7 +138,7 @@ class Binomial(Distribution):
 
     def saturated(self, scatter: Any) -> Any:
         y, n = self.y, np.maximum(np.maximum(scatter, 1e-100), self.y)
-        return 2 * (betaln(n - y + 1, y + 1) + np.log1p(n) - xlogy(y, y / n) - xlog1py(n - y, -y / n))
+        return 2 * (_stirling(y) + _stirling(n - y) - _stirling(n))
 
     def band(self, *arguments: Any) -> Any:
         from scipy.stats import binom

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc
 
+from epilang._fit.columns import SD, Column, families
 from epilang._fit.likelihood import Likelihood, Point
-from epilang._fit.profiles import Profiles
+from epilang._fit.profiles import Ends, Profiles
+from epilang.compiler.ir.groups import family_of
+from epilang.compiler.ir.model import Model
 from epilang.compiler.syntax.text import listing
-
-Ends = Sequence[float | None]  # of an interval, as coordinates
 
 
 def undetermined(likelihood: Likelihood, profiles: Profiles, intervals: Sequence[Ends]) -> Iterator[str]:
@@ -44,12 +45,33 @@ def undetermined(likelihood: Likelihood, profiles: Profiles, intervals: Sequence
             yield f"the data set no {' or '.join(sides)} limit on {name} within its range"
 
 
-def misfits(likelihood: Likelihood, best: Point) -> Iterator[str]:
+def rival(likelihood: Likelihood, best: Point, rivals: Sequence[Point]) -> Iterator[str]:
+    """`rivals` are optima that lie outside the intervals around the best."""
+    if rivals:
+        other = min(rivals, key=lambda point: point.cost)
+        pairs = zip(likelihood.unknowns, likelihood.values(other.x), strict=True)
+        values = ", ".join(f"{unknown.name} = {value:.4g}" for unknown, value in pairs if unknown.place != SD)
+        yield (
+            f"other values fit about as well, with a log-likelihood lower by {max(other.cost - best.cost, 0) / 2:.2f}: "
+            f"{values}; the intervals span both, and a range for a parameter would choose between them"
+        )
+
+
+def misfits(model: Model, likelihood: Likelihood, best: Point) -> Iterator[str]:
     share = 1 - (len(likelihood.unknowns) - len(likelihood.scatter)) / likelihood.size
     parts = np.split(best.terms[: likelihood.size], np.cumsum([len(column.y) for column in likelihood.columns])[:-1])
     for column, residuals, estimated in zip(likelihood.columns, parts, likelihood.estimated, strict=True):
         deviance, left = float(residuals @ residuals), len(residuals) * share
-        if not estimated and left >= 1 and deviance > 2 * left and chdtrc(left, deviance) < 1e-3:
+        wide = not estimated and left >= 1 and deviance > 2 * left and chdtrc(left, deviance) < 1e-3
+        rising = len(column.y) >= 8 and column.y[-1] > column.y[0] and np.mean(np.diff(column.y) < 0) < 0.02
+        if rising and column.counted and wide:
+            yield f"`{column.heading}` keeps rising; if it is a running total, give `incidence` its increments"
+        if rising and _is_total(model, column) and not _exact(likelihood, best):
+            yield (
+                f"`{column.heading}` looks like a running total, whose errors add up, so the intervals are too narrow; "
+                "fit its increments with `incidence`"
+            )
+        elif wide:
             remedy = {"poisson": "use `negbin` with a free size", "negbin": "free its size", "binomial": "use `negbin`"}
             yield (
                 f"`{column.heading}` scatters {math.sqrt(deviance / left):.3g} times as widely around the fit as "
@@ -64,6 +86,16 @@ def misfits(likelihood: Likelihood, best: Point) -> Iterator[str]:
                     f"correlate by {likeness:.2f}), so the intervals are too narrow; the model misses something, or "
                     "the column is a running total, whose increments are better fitted with `incidence`"
                 )
+
+
+def _is_total(model: Model, column: Column) -> bool:
+    """Whether it counts compartments that only fill or only empty. A `binomial` is a fresh sample each time."""
+    used = families(column.arguments[0]).intersection(model.states)
+    sources = {family_of(flow.source) for flow in model.flows if flow.source is not None}
+    targets = {family_of(flow.target) for flow in model.flows if flow.target is not None}
+    return (
+        bool(used) and used.isdisjoint(sources & targets) and not column.counted and column.distribution != "binomial"
+    )
 
 
 def _exact(likelihood: Likelihood, best: Point) -> bool:

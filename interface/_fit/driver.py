@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from types import ModuleType
 from typing import Any
 
@@ -16,7 +17,7 @@ from epilang._fit.columns import SD, Column, read_columns
 from epilang._fit.data import Rows, explain, read_rows
 from epilang._fit.likelihood import Likelihood, Point
 from epilang._fit.prediction import RTOL, Prediction, Setting
-from epilang._fit.profiles import Profiles, coordinate, log_r0
+from epilang._fit.profiles import Ends, Profiles, coordinate, log_r0
 from epilang._fit.result import Fit, Interval
 from epilang._fit.scenario import section
 from epilang._fit.search import polish, search
@@ -86,6 +87,8 @@ def _maximum(
     likelihood = Likelihood(setting, unknowns, columns, rows)
     if likelihood.size < len(unknowns):
         raise ValueError(f"{len(unknowns)} unknowns cannot be estimated from {likelihood.size} values; free fewer")
+    if likelihood.scatter and not any(column.y.any() for column in columns):
+        raise ValueError(f"every value of {listing(c.heading for c in columns)} is 0, so no scatter can be estimated")
     best = search(likelihood)
     arguments, kept = likelihood.prediction.arguments(likelihood.values(best.x)), []
     for column, one, given in zip(columns, likelihood.distributions, arguments, strict=True):
@@ -96,32 +99,34 @@ def _maximum(
     return likelihood, best
 
 
-def _intervals(likelihood: Likelihood, best: Point, notes: list[str]) -> tuple[Point, Profiles, list[doubts.Ends]]:
+def _intervals(likelihood: Likelihood, best: Point, notes: list[str]) -> tuple[Point, Profiles, list[Ends]]:
     """Those of the named unknowns and then of log R0, as coordinates. A better point on the way starts them anew."""
     named = [coordinate(likelihood, k) for k, unknown in enumerate(likelihood.unknowns) if unknown.place != SD]
-    r0 = log_r0(likelihood)
+    r0, rivals = log_r0(likelihood), list[Point]()
     for turn in range(_RESTARTS + 1):
-        profiles, intervals = Profiles(likelihood, best), list[doubts.Ends]()
+        profiles, intervals = Profiles(likelihood, best), list[Ends]()
         margin = 0.01 + 1e-7 * abs(best.cost)
         for quantity in (*named, r0):
-            if not abs(quantity.gradient(profiles.inside.x)).max() > 1e-9:
-                intervals.append([quantity.value(best.x)] * 2)
-            else:
-                intervals.append([profiles.end(quantity, side) for side in (-1, 1)])
+            intervals.append(profiles.ends(quantity))
             if turn < _RESTARTS and likelihood.best.cost < best.cost - margin:
                 break
+        else:
+            pairs = list(zip((*named, r0), intervals, strict=True))
+            rivals = [p for q, ends in pairs[:-1] for p in profiles.outside(q, ends, likelihood.optima).values()]
+            intervals = list(starmap(profiles.widened, pairs))
         if likelihood.best.cost >= best.cost - margin:
             break
         if turn < _RESTARTS:
-            best = polish(likelihood)
+            best = polish(likelihood, likelihood.best)
         else:
             notes.append("the search kept finding better values, so this may not be the best fit; start from others")
+    notes += doubts.rival(likelihood, best, rivals)
     return best, profiles, intervals
 
 
 def _result(setting: Setting, likelihood: Likelihood, best: Point, rows: Rows, notes: list[str]) -> Fit:
     best, profiles, (*intervals, r0_ends) = _intervals(likelihood, best, notes)
-    notes += [*doubts.undetermined(likelihood, profiles, intervals), *doubts.misfits(likelihood, best)]
+    notes += [*doubts.undetermined(likelihood, profiles, intervals), *doubts.misfits(setting.model, likelihood, best)]
     unknowns, values = likelihood.unknowns, _on_bounds(setting, likelihood, best, profiles)
     estimates: dict[str, Interval] = {}
     for unknown, value, ends in zip(unknowns, values, intervals, strict=False):

@@ -13,13 +13,14 @@ import numpy as np
 from scipy.optimize import leastsq
 from sympy import Symbol
 
-from epilang._fit.columns import Column
+from epilang._fit.columns import Column, families
 from epilang._fit.data import Rows
 from epilang._fit.distributions import DISTRIBUTIONS
 from epilang._fit.prediction import RTOL, Prediction, Setting
 from epilang._fit.unknowns import REACH, Unknown
 from epilang.compiler.ir.arrays import Array
 from epilang.compiler.ir.groups import Incidence, family_of
+from epilang.compiler.ir.model import Flow, Model
 
 STEP = 2e-6  # of finite differences
 _HUGE = 1e140
@@ -34,6 +35,13 @@ class Point(NamedTuple):
     terms: Array  # the residuals, and then half of each saturated term that can change
 
 
+def _pace(model: Model, flow: Flow) -> set[Symbol]:
+    """The parameters of a rate that depends on no compartment but its source."""
+    used = model.inline(flow.rate).free_symbols
+    states = used.intersection(model.states)
+    return used - states if flow.source is not None and states == {family_of(flow.source)} else set()
+
+
 class Likelihood:
     def __init__(self, setting: Setting, unknowns: Sequence[Unknown], columns: Sequence[Column], rows: Rows) -> None:
         self.unknowns, self.columns = unknowns, columns
@@ -44,7 +52,7 @@ class Likelihood:
         self.prediction = Prediction(setting, unknowns, columns, times, picks)
         self.centre = np.array([unknown.centre for unknown in unknowns])
         self.lowest, self.highest = self.centre - REACH, self.centre + REACH
-        self._limits = list(zip(unknowns, self.lowest.tolist(), self.highest.tolist(), strict=True))
+        self._limits = list(zip([u.value for u in unknowns], self.lowest.tolist(), self.highest.tolist(), strict=True))
         self.population = max(1, *filter(None, setting.solver.INITIAL.values()), *(c.y.max() for c in columns))
         self._classify(setting)
         self.size = sum(len(column.y) for column in columns)
@@ -54,6 +62,7 @@ class Likelihood:
         self._failed = np.full(self.size + len(self._ones), math.nan)
         self.failure = ""  # why the first point without a cost had none
         self.best = Point(self.centre, math.inf, self._failed)  # of all that have been tried
+        self.optima: list[Point] = []  # where the descents without a pull have ended
 
     def _classify(self, setting: Setting) -> None:
         """Finds the columns whose scatter can change, and the unknowns that set nothing but a scatter."""
@@ -61,7 +70,7 @@ class Likelihood:
         scatters: list[set[Symbol]] = []
         centres: set[Symbol] = set()
         for column, kind in zip(self.columns, kinds, strict=True):
-            names = [{Symbol(s.name.partition("[")[0]) for s in part.free_symbols} for part in column.arguments]
+            names = list(map(families, column.arguments))
             for k, part in enumerate(column.arguments):
                 names[k] |= {model.states[0]} if part.has(Incidence) else set()
             scatters.append(set() if kind.scatter is None else names[kind.scatter])
@@ -77,11 +86,17 @@ class Likelihood:
         ]
         # Whether each column has an unknown of its own for its scatter.
         self.estimated = [any(reach[k] & names for k in self.scatter) for names in scatters]
+        # The unknowns that set how long a stay in a compartment takes.
+        paces = set().union(*(_pace(model, flow) for flow in model.flows))
+        self.stays = [k for k, u in enumerate(self.unknowns) if u.place.is_Symbol and reach[k] & paces]
         triples = zip(kinds, self.columns, self._varying, strict=True)
         self.distributions = [kind(column.y, varies) for kind, column, varies in triples]
 
     def values(self, x: Array) -> list[float]:
-        return [u.value(min(max(at, low), high)) for at, (u, low, high) in zip(x.tolist(), self._limits, strict=True)]
+        return [
+            value(at if low < at < high else min(max(at, low), high))
+            for at, (value, low, high) in zip(x.tolist(), self._limits, strict=True)
+        ]
 
     def at(self, x: Array, rtol: float = RTOL) -> Point:
         try:
@@ -161,4 +176,7 @@ class Likelihood:
             vector, origin, Dfun=jacobian, col_deriv=True, ftol=relative, xtol=1e-10, maxfev=steps, factor=1.0,
             diag=origin + 1,
         )  # fmt: skip
-        return point_at(found[0])
+        # Why it stopped does not matter: a point short of the optimum is found out by the profiles around it.
+        end = point_at(found[0])
+        self.optima += [end] * (pull is None)
+        return end

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr, Symbol
 
-from epilang._fit.columns import SD, Column
+from epilang._fit.columns import SD, Column, families
 from epilang._fit.unknowns import Unknown
 from epilang.compiler.ir.arrays import Array, Arrays
 from epilang.compiler.ir.expand import count, members
@@ -54,6 +54,13 @@ class _Courses(Arrays):
     def __call__(self, expression: Expr, indices: Sequence[Any] = ()) -> Any:
         return self._value(expression, {})
 
+    def _value(self, node: Any, bound: Any) -> Any:
+        if node.args:
+            return super()._value(node, bound)
+        if (found := self._known.get(node)) is None:  # a number, which sympy is slow to convert
+            found = self._known[node] = super()._value(node, bound)
+        return found
+
 
 class Prediction:
     """At the `times`, of which the first is 0. `picks` holds the positions among them that each column needs."""
@@ -79,7 +86,7 @@ class Prediction:
         self._given = dict(setting.fixed)
         self._given |= {u.name: u.value(u.centre) for u in unknowns if u.place in alone - {SD}}
         self._states = [(Symbol(name), i) for i, name in enumerate(setting.solver.COMPARTMENTS) if Symbol(name) in used]
-        wanted = {Symbol(symbol.name.partition("[")[0]) for symbol in used} - {place for place, _ in self._direct}
+        wanted = set().union(*map(families, parts)) - {place for place, _ in self._direct}
         self._parameters: list[tuple[Symbol, int]] = []
         offset = 0
         for p in model.parameters:

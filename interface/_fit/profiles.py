@@ -1,7 +1,7 @@
 """Profile-likelihood intervals of any function of the coordinates, such as one of them or the logarithm of R0."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from epilang.compiler.ir.arrays import Array
 
 _LEVEL = 0.95
 _FAR = 14.0  # in coordinates: a profile that is still low a factor of a million away is open
+_SIDES = -1, 1
+
+Ends = Sequence[float | None]  # of an interval, as coordinates
 
 
 class Quantity(NamedTuple):
@@ -69,7 +72,7 @@ class Profiles:
         self.slopes = likelihood.slopes(best)
         for k in np.flatnonzero(np.linalg.norm(self.slopes, axis=1) < 0.1).tolist():
             self._find_edge(k)
-        self.inside = best
+        self.inside, self._visited = best, list[Point]()
         if self.edges.any() and (inside := likelihood.at(self._inward(best.x))).cost < math.inf:
             self.inside, self.slopes = inside, likelihood.slopes(inside)
 
@@ -93,11 +96,29 @@ class Profiles:
     def _inward(self, x: Array) -> Array:
         return x.clip(self._floor, self._ceiling)
 
-    def end(self, quantity: Quantity, side: int) -> float | None:
-        """The quantity at the lower (-1) or upper (1) end of its interval. None if the profile never rises so far."""
-        if not self.edges.any() and (found := self._by_newton(quantity, side)) is not None:
-            return found
-        return self._by_steps(quantity, side)
+    def ends(self, quantity: Quantity) -> Ends:
+        """The lower and the upper end of its interval. None where the profile never rises so far."""
+        if not abs(quantity.gradient(self.inside.x)).max() > 1e-9:
+            return [quantity.value(self._best.x)] * 2
+        quick = (None if self.edges.any() else self._by_newton(quantity, side) for side in _SIDES)
+        return [self._by_steps(quantity, s) if end is None else end for s, end in zip(_SIDES, quick, strict=True)]
+
+    def outside(self, quantity: Quantity, ends: Ends, points: Iterable[Point]) -> dict[int, Point]:
+        """For each side, the farthest of the points that fit well enough and yet lie beyond that end."""
+        origin, found = quantity.value(self._best.x), dict[int, Point]()
+        limits = {s: s * e + 0.02 * abs(e - origin) + 1e-6 for s, e in zip(_SIDES, ends, strict=True) if e is not None}
+        for point in points:
+            if limits and point.cost < self._best.cost + self._rise + 0.05:
+                value = quantity.value(point.x)
+                for side in [side for side, limit in limits.items() if side * value > limit]:
+                    limits[side], found[side] = side * value, point
+        return found
+
+    def widened(self, quantity: Quantity, ends: Ends) -> Ends:
+        """A profile stops at its first crossing. Other optima and the other profiles may show that there is more."""
+        starts = self.outside(quantity, ends, [*self._likelihood.optima, *self._visited])
+        pairs = zip(_SIDES, ends, strict=True)
+        return [self._by_steps(quantity, side, starts[side]) if side in starts else end for side, end in pairs]
 
     def _by_newton(self, quantity: Quantity, side: int) -> float | None:
         """Venzon and Moolgavkar's (1988) method, which is quick where the cost is nearly quadratic. Otherwise None."""
@@ -116,31 +137,36 @@ class Profiles:
             step = back + side * math.sqrt(room / variance) * along
             if turn and step @ information @ step < 3e-3:
                 found = quantity.value(point.x) + float(normal @ step)
+                self._visited.append(point._replace(x=point.x + step, cost=self._best.cost + self._rise))
                 return found if math.isfinite(found) else None
             if (point := likelihood.at(point.x + step)).cost == math.inf:
                 return None
             slopes = likelihood.slopes(point)
         return None
 
-    def _by_steps(self, quantity: Quantity, side: int) -> float | None:
+    def _by_steps(self, quantity: Quantity, side: int, start: Point | None = None) -> float | None:
         """Walks along the profile until it has risen enough, and then closes in on the crossing."""
         likelihood, goal = self._likelihood, math.sqrt(self._rise)
-        low, origin = self._best, side * quantity.value(self._best.x)
+        low = likelihood.at(start.x) if start else self._best
+        origin, slopes = side * quantity.value(low.x), likelihood.slopes(low) if start else self.slopes
         far = min(max(origin, side * quantity.usual) + _FAR, side * quantity.usual + 2 * _FAR)
-        normal = quantity.gradient(self.inside.x)
-        along = np.linalg.pinv(self.slopes @ self.slopes.T + 1e-6 * np.eye(len(normal)), 0, hermitian=True) @ normal
+        normal = quantity.gradient((start or self.inside).x)
+        along = np.linalg.pinv(slopes @ slopes.T + 1e-6 * np.eye(len(normal)), 0, hermitian=True) @ normal
         step = min(max(goal * math.sqrt(abs(normal @ along)), 1e-7), 0.5)
         heading = side * along / (normal @ along or 1)
         # `here` and `there` are the quantity times `side` at the nearest points known within and beyond the interval.
-        here, height, there, top = origin, 0.0, math.inf, math.inf
+        here, height, there, top = origin, min(self._height(low), goal), math.inf, math.inf
         for turn in range(60):
             if there == math.inf:
                 aim = here + step
             else:
-                share = 0.5 if turn % 3 == 2 else (goal - height) / (top - height)
+                share = 0.5 if turn % 3 == 2 or top > 10 * goal else (goal - height) / (top - height)
                 aim = here + (there - here) * min(max(share, 0.05), 0.95)
+            if aim - here < 1e-9:  # the profile jumps
+                return side * here
             point = self._held(quantity, side * aim, 50 / (aim - here), low, heading * (aim - here))
-            reached, rise = side * quantity.value(point.x), math.sqrt(max(point.cost - self._best.cost, 0))
+            reached, rise = side * quantity.value(point.x), self._height(point)
+            self._visited.append(point)
             if likelihood.best.cost < self._best.cost - 1:
                 return None
             if abs(rise - goal) < 2e-3:
@@ -158,9 +184,14 @@ class Profiles:
                     needed = (reached - here) * (goal - rise) / max(rise - height, 1e-9)
                     step = min(1.1 * needed, 2 * step, 3.0)
                 elif there - reached < 0.02 * step and rise < goal - 0.2:
+                    if there - reached < 1e-5:
+                        return side * reached
                     there, top, step = math.inf, math.inf, 4 * max(there - reached, 0.005 * step)
                 low, here, height = point, reached, rise
         return None if there == math.inf else side * here
+
+    def _height(self, point: Point) -> float:
+        return math.sqrt(max(point.cost - self._best.cost, 0))
 
     def _held(self, quantity: Quantity, aim: float, weight: float, last: Point, shift: Array) -> Point:
         """The best point with the quantity held near `aim` by a spring. Wherever it ends, it lies on the profile."""
@@ -176,6 +207,16 @@ class Profiles:
         ahead = np.where(abs(quantity.gradient(ahead)) == 1, ahead, self._inward(ahead))
         start = likelihood.at(ahead)
         found = likelihood.descend(start, 1e-4, pull) if strain(start) < math.inf else start
-        if strain(found) > self._best.cost + self._rise + 1:
-            found = min(found, likelihood.descend(last, 1e-4, pull), key=strain)
-        return found
+        if strain(found) <= self._best.cost + self._rise + 1:
+            return found
+        again = likelihood.descend(last, 1e-4, pull)
+        if abs(gap := aim - quantity.value(again.x)) > 0.98 * abs(aim - quantity.value(last.x)):
+            # Before a step in the cost the spring moves nothing, which must not pass for the end of the range.
+            normal = quantity.gradient(again.x)
+            straight = likelihood.at(again.x + np.clip(gap * normal / (normal @ normal or 1), -6, 6))
+            across = [
+                p for p in (found, straight) if strain(p) < math.inf and abs(pull[0](p.x)) < weight * abs(gap) / 2
+            ]
+            if across:
+                return min(across, key=strain)
+        return min(found, again, key=strain)
