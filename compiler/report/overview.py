@@ -12,13 +12,11 @@ from epilang.compiler.analysis.structure import fresh
 from epilang.compiler.ir.model import Model
 from epilang.compiler.ir.values import resolve
 from epilang.compiler.report.document import Block, Document, Figure, Items, Prose, Ref, Table, Text, prose, walk
-from epilang.compiler.report.findings import sentences
 from epilang.compiler.report.formats.html import Html
-from epilang.compiler.report.render import pictures
+from epilang.compiler.report.render import opening, pictures
 from epilang.compiler.report.sections import equilibria as section_equilibria
 from epilang.compiler.report.sections import model as section_model
 from epilang.compiler.report.sections.theorems import section as section_theorems
-from epilang.compiler.report.typesetting.indexed import Indexed
 from epilang.compiler.report.typesetting.notation import R0
 from epilang.compiler.report.writer import Writer
 
@@ -38,15 +36,13 @@ def of_analysis(analysis: Analysis) -> str:
 
 def _findings(w: Writer) -> Iterator[Block]:
     threshold = w.analysis.threshold
-    yield Items(tuple(prose(text.replace("$ = $", " = ")) for text in sentences(w.analysis, w.math, w.reason)))
+    yield Items(tuple(map(prose, opening(w))))
     # Where the rates change with time, the formula is not that of the number above.
     if isinstance(threshold, Threshold) and threshold.formula is not None and w.model.autonomous:
-        starts = {name: f"{w.tex(name)}(0)" for name in (*w.model.states, *w.model.stages)}
         used = {name: x for name, x in threshold.disease_free.constants.items() if threshold.formula.has(name)}
         yield from w.equations([(R0, threshold.formula)], end="," if used else ".")
         if used:
-            gathered = Indexed(w.model).gathered
-            yield from w.equations([(w.tex(name), gathered(x)) for name, x in used.items()], named=starts)
+            yield from w.constants(used)
     for block in (*section_equilibria.write(w), *section_theorems.summary(w)):
         if isinstance(block, Table):
             yield replace(block, rows=tuple(tuple(map(_without_reference, row)) for row in block.rows))

@@ -18,11 +18,11 @@ from epilang.compiler.report.sections import (
     equilibria,
     model,
     outbreak,
-    r0,
     sensitivity,
     solutions,
     stability,
 )
+from epilang.compiler.report.sections.r0 import section as r0
 from epilang.compiler.report.sections.theorems import section as theorems
 from epilang.compiler.report.writer import Simulate, Writer
 
@@ -44,8 +44,9 @@ SECTIONS = (
 
 
 def compose(analysis: Analysis, simulate: Simulate, effective: Simulate | None = None) -> Document:
+    """`effective` gives the effective reproduction number at each time, or raises ValueError or RuntimeError."""
     w = Writer(analysis, simulate, effective)
-    summary = " ".join(sentences(analysis, w.math, w.reason)).replace("$ = $", " = ")
+    summary = " ".join(opening(w))
     sections = (Section(label, title, tuple(write(w))) for label, title, write in SECTIONS)
     return Document(
         w.model.title or w.model.name,
@@ -54,17 +55,13 @@ def compose(analysis: Analysis, simulate: Simulate, effective: Simulate | None =
     )
 
 
-def render(
-    analysis: Analysis, simulate: Simulate, stem: str, formats: Sequence[str], effective: Simulate | None = None
-) -> dict[str, bytes]:
-    """The contents of each file by its relative path. `formats` holds keys of `FORMATS`.
-
-    `effective` gives the effective reproduction number at each time, or raises ValueError or RuntimeError.
-    """
-    return publish(compose(analysis, simulate, effective), stem, formats)
+def opening(w: Writer) -> list[str]:
+    """The findings as markup, with each equation as one formula."""
+    return [text.replace("$ = $", " = ") for text in sentences(w.analysis, w.math, w.reason)]
 
 
 def publish(document: Document, stem: str, formats: Sequence[str]) -> dict[str, bytes]:
+    """The contents of each file by its relative path. `formats` holds keys of `FORMATS`."""
     # TeX cannot open a file with a double quote or a control character in its path.
     folder = re.sub(r"[\x00-\x1f\x7f]", "_", stem.replace('"', "'")) + "_figures"
     outputs = [FORMATS[name](document, folder) for name in dict.fromkeys(formats)]

@@ -1,20 +1,21 @@
 """What a section writes with: the analysis, and its notation in the markup that `document.prose` reads."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
-from sympy import Basic, Symbol
+from sympy import Basic, Expr, Symbol
 
 from epilang.compiler.analysis.results import Absent, Analysis, Case, EndemicForm, Equilibrium, Threshold
 from epilang.compiler.ir.model import Flow
 from epilang.compiler.ir.values import Values
 from epilang.compiler.report.clock import date_at
-from epilang.compiler.report.document import Inline, Table, Text, literal, prose, quoted
+from epilang.compiler.report.document import Block, Inline, Table, Text, literal, prose, quoted
 from epilang.compiler.report.families import by_family, columns, family
 from epilang.compiler.report.typesetting.displays import Displays
+from epilang.compiler.report.typesetting.indexed import Indexed
 from epilang.compiler.report.typesetting.maths import Printer
 from epilang.compiler.report.typesetting.notation import R0, number, subscript
 from epilang.compiler.report.wording import listing
@@ -48,6 +49,15 @@ class Writer:
     def math(self, item: Basic | complex) -> str:
         """An expression or a rounded number, for use inside a sentence."""
         return f"${self.tex(item, flat=True) if isinstance(item, Basic) else number(item)}$"
+
+    def cell(self, value: float | None) -> str:
+        return NOTHING if value is None else self.math(value)
+
+    def constants(self, constants: Mapping[Symbol, Expr]) -> list[Block]:
+        """The display that defines totals such as N0 by the start values."""
+        starts = {name: f"{self.tex(name)}(0)" for name in (*self.model.states, *self.model.stages)}
+        gathered = Indexed(self.model).gathered
+        return self.equations([(self.tex(name), gathered(x)) for name, x in constants.items()], named=starts)
 
     def names(self, items: Iterable[Basic]) -> str:
         """A large family that is there in full is given by its first and last member."""
@@ -92,6 +102,10 @@ class Writer:
         """Its name in a table."""
         taken = any(scenario.name == "baseline" for scenario in self.model.scenarios)
         return Text(case.values.scenario or ("(baseline)" if taken else "baseline"))
+
+    def scenarios(self, cases: Sequence[Case]) -> Column:
+        """The first column of a table with a row for each of these; it is empty if the model has no other case."""
+        return "Scenario", "l", [self.case(case) if self.analysis.cases[1:] else "" for case in cases]
 
     def equilibria(self, case: Case) -> list[tuple[str, Equilibrium]]:
         """Each with its symbol in TeX."""

@@ -16,7 +16,7 @@ from epilang.compiler.ir.build import build_model
 from epilang.compiler.report.document import Document, Equations, Math, Proof, Section, Theorem, paragraph, prose, walk
 from epilang.compiler.report.formats.html import Html
 from epilang.compiler.report.formats.markdown import Markdown
-from epilang.compiler.report.render import compose, publish, render
+from epilang.compiler.report.render import compose, publish
 
 PAPERS = ("seirc", "seir_treatment", "sir_vertical", "seie", "seir_demography")
 OWN = {path.stem: path for path in (Path(__file__).parent / "models").glob("*.epi")}
@@ -56,7 +56,7 @@ def markdown(name):
 
 @pytest.mark.parametrize("name", [*PAPERS, *sorted(OWN), "chain"])
 def test_latex_compiles_and_stays_on_the_page(name, pdflatex):
-    report = render(analysis(name), decays, name, ["tex"])
+    report = publish(composed(name), name, ["tex"])
     assert pdflatex(report) == []
     assert b"resizebox" not in report[f"{name}.tex"]
 
@@ -83,8 +83,8 @@ def test_all_maths_becomes_mathml(name):
 
 def test_awkward_stems_and_identical_bytes(pdflatex):
     stem = "é 50%  #1 {a}_b & $x ~^.v2"
-    report = render(analysis("decay"), decays, stem, ["md", "tex"])
-    assert report == render(analysis("decay"), decays, stem, ["md", "tex"])
+    report = publish(compose(analysis("decay"), decays), stem, ["md", "tex"])
+    assert report == publish(compose(analysis("decay"), decays), stem, ["md", "tex"])
     links = re.findall(r"!\[.*\]\((\S+)\)", report[f"{stem}.md"].decode())
     assert {unquote(link) for link in links} == {name for name in report if name.endswith(".svg")} != set()
     assert all(name.startswith((f"{stem}.", f"{stem}_figures/")) for name in report)
@@ -96,7 +96,7 @@ def test_a_failed_solve_is_explained():
     def fail(values, times):
         raise RuntimeError("step size 0 at t = 3")
 
-    report = render(analysis("decay"), fail, "m", ["md"])
+    report = publish(compose(analysis("decay"), fail), "m", ["md"])
     assert "the solver failed: step size 0 at t = 3." in report["m.md"].decode()
     assert not any("solution" in name for name in report)
 
@@ -157,3 +157,17 @@ def test_theorems_and_proofs(pdflatex):
     assert r"**Theorem 1** (Decay). If $`a \gt 0`$, then $`x`$ falls (Gantmacher, 1959)." in text
     assert "*Proof.* For Theorem 1, see (1):" in text
     assert pdflatex(report) == []
+
+
+def test_a_proof_leans_on_the_printed_equilibrium_only_where_that_is_positive():
+    """In `seie` the printed S* falls below zero for a large I*."""
+    found = analysis("seie")
+    values = {**found.cases[0].values.parameters, found.endemic.unknown: 10**12}
+    assert min(x.xreplace(values) for x in found.endemic.point.values()) < 0
+    assert "Every compartment in Section" not in markdown("seie")
+    assert "Every compartment in Section" in markdown("seir_demography")
+
+
+def test_no_inequality_repeats_the_equation_before_it():
+    assert r"N' = \Lambda - \mu N." in markdown("cholera") or r"W' = \xi I - \delta W." in markdown("cholera")
+    assert r"W' \le" not in markdown("cholera").partition("**Theorem 3**")[0]

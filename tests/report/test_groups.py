@@ -18,7 +18,7 @@ from epilang.compiler.report.figures.plots import trajectory
 from epilang.compiler.report.findings import findings
 from epilang.compiler.report.formats.markdown import Markdown
 from epilang.compiler.report.horizon import horizon
-from epilang.compiler.report.render import compose, render
+from epilang.compiler.report.render import compose, publish
 from epilang.compiler.report.typesetting.indexed import Indexed, Only
 from epilang.compiler.report.typesetting.notation import Notation
 
@@ -141,7 +141,7 @@ def test_the_report_says_and_compiles(name, phrases, analysis, pdflatex):
     text = Markdown(compose(analysis(name), simulate, effective), "figures").write()
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert ("**Theorem" in text) == (name == "measles")
-    assert pdflatex(render(analysis(name), simulate, name, ["tex"], effective)) == []
+    assert pdflatex(publish(compose(analysis(name), simulate, effective), name, ["tex"])) == []
 
 
 def test_a_failed_effective_number_is_explained(analysis):

@@ -53,7 +53,6 @@ class Format(ABC):
         self.document, self.folder = document, folder
         nodes = list(walk(document))
         self.cited = {key: REFERENCES[key] for key in sorted({node.key for node in nodes if isinstance(node, Cite)})}
-        self.references = list(self.cited.values())
         self.numbers: dict[str, int] = {}
         counts: Counter[type] = Counter()
         for node in nodes:

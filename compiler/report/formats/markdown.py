@@ -12,8 +12,7 @@ from epilang.compiler.report.document import (
 )
 from epilang.compiler.report.formats import escape
 from epilang.compiler.report.formats.base import Format
-
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+from epilang.compiler.report.typesetting.notation import RAISED
 
 
 class Markdown(Format):
@@ -30,7 +29,7 @@ class Markdown(Format):
     def math(self, tex: str) -> str:
         # A page holds hundreds of plain numbers, which need no typesetting.
         if plain := re.fullmatch(r"([-+]?[\d.]+)(?: \\times 10\^\{(-?\d+)\})?", tex):
-            return plain[1].replace("-", "−") + (f" × 10{plain[2].translate(_RAISED)}" if plain[2] else "")
+            return plain[1].replace("-", "−") + (f" × 10{plain[2].translate(RAISED)}" if plain[2] else "")
         return "$`" + self._safe(tex).replace("|", r"\vert ") + "`$"
 
     def _safe(self, tex: str) -> str:

@@ -7,7 +7,7 @@ from epilang.compiler.analysis.results import Absent
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.typesetting.notation import R0
 from epilang.compiler.report.wording import setting
-from epilang.compiler.report.writer import NOTHING, Column, Writer, table
+from epilang.compiler.report.writer import Column, Writer, table
 
 _MAX_COLUMNS = 6
 
@@ -28,11 +28,11 @@ def write(w: Writer) -> Iterator[Block]:
         yield paragraph(f"{text} The chance that one new case starts a major outbreak is {chance} {setting(cases[0])}.")
         return
     yield paragraph(f"{text} @tab:chance gives the chance that it survives, and so becomes a major outbreak.")
-    columns: list[Column] = [("Scenario", "l", [w.case(case) if cases[1:] else "" for case in cases])]
+    columns: list[Column] = [w.scenarios(cases)]
     if len(entries) <= _MAX_COLUMNS:
         for name in entries:
-            columns.append((f"One case in {w.math(name)}", "r", [w.math(c[name]) if c else NOTHING for c in chances]))
+            columns.append((f"One case in {w.math(name)}", "r", [w.cell(c.get(name)) for c in chances]))
     else:
         for heading, pick in (("Least over the groups", min), ("Greatest", max)):
-            columns.append((heading, "r", [w.math(pick(c.values())) if c else NOTHING for c in chances]))
+            columns.append((heading, "r", [w.cell(pick(c.values(), default=None)) for c in chances]))
     yield table("tab:chance", "The chance that one new case starts a major outbreak.", columns)

@@ -147,4 +147,4 @@ def _scenarios(w: Writer, indexed: Indexed) -> Iterator[Block]:
             columns.append((head, "r", [_cell(x, listed=True) for x in values]))
     if columns:
         yield paragraph("The scenarios differ only in the values of @tab:scenarios.")
-        yield table("tab:scenarios", "Values by scenario.", [("Scenario", "l", list(map(w.case, cases))), *columns])
+        yield table("tab:scenarios", "Values by scenario.", [w.scenarios(cases), *columns])

@@ -7,7 +7,7 @@ import sympy
 from epilang.compiler.analysis.checker.certificates import FinalSize
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.typesetting.notation import R0
-from epilang.compiler.report.writer import NOTHING, Column, Writer, table
+from epilang.compiler.report.writer import Column, Writer, table
 
 
 def write(w: Writer) -> Iterator[Block]:
@@ -20,24 +20,19 @@ def write(w: Writer) -> Iterator[Block]:
     if closed.growth is not None:
         yield from w.equations([(r, closed.growth)])
     yield paragraph(
-        rf"Making a share ${v}$ of every population immune multiplies ${R0}$ by $1 - {v}$, if it scales all new "
-        r"infections "
-        f"alike. The herd-immunity threshold is then $1 - 1/{R0}$."
+        f"Making a share ${v}$ of every population immune multiplies ${R0}$ by $1 - {v}$, if it scales all new "
+        f"infections alike. The herd-immunity threshold is then $1 - 1/{R0}$."
     )
     if closed.final_size is not None:
         yield from _final_size(w, closed.final_size)
     if any(outbreak.growth is not None for outbreak in closed.outbreaks):
         cases, outbreaks = w.analysis.cases, closed.outbreaks
-
-        def cells(values: list[float | None]) -> list[str]:
-            return [NOTHING if value is None else w.math(value) for value in values]
-
         last = f"${w.tex(closed.final_size.susceptible)}(\\infty)$" if closed.final_size else ""
         columns: list[Column] = [
-            ("Scenario", "l", [w.case(case) if cases[1:] else "" for case in cases]),
-            (f"Growth rate ${r}$", "r", cells([o.growth for o in outbreaks])),
-            ("Herd-immunity threshold", "r", cells([o.herd_immunity for o in outbreaks])),
-            (last, "r", cells([o.survivors for o in outbreaks])),
+            w.scenarios(cases),
+            (f"Growth rate ${r}$", "r", [w.cell(o.growth) for o in outbreaks]),
+            ("Herd-immunity threshold", "r", [w.cell(o.herd_immunity) for o in outbreaks]),
+            (last, "r", [w.cell(o.survivors) for o in outbreaks]),
         ]
         yield paragraph("@tab:outbreak gives the values.")
         yield table("tab:outbreak", "The course of the outbreak.", columns)

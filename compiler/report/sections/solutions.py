@@ -28,7 +28,7 @@ def write(w: Writer) -> Iterator[Block]:
     if labels:
         link = "and" if len(labels) == 2 else "to"
         subject = f"@{labels[0]} shows" if len(labels) == 1 else f"@{labels[0]} {link} @{labels[-1]} show"
-        yield paragraph(f"{subject} @eq:model solved numerically from the start values.")
+        yield paragraph(f"{subject} the numerical solution of @eq:model from the start values.")
     yield from blocks
 
 

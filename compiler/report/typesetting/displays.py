@@ -129,11 +129,11 @@ class Displays:
                     continue
                 if not moved:
                     return [Equations(((name, f"= {tex}{end}"),))]
-                spelled = self.equations([(symbols[place], entries[place]) for place in moved], None, end, named)
+                spelled = self.equations(_alike([(symbols[p], entries[p]) for p in moved]), None, end, named)
                 return [Equations(((name, f"= {tex},"),)), paragraph("with"), *spelled]
         if not entries:
             return [Equations(((name, f"= 0{end}"),))]
-        listed = self.equations([(symbols[place], value) for place, value in entries.items()], None, end, named)
+        listed = self.equations(_alike([(symbols[p], value) for p, value in entries.items()]), None, end, named)
         return [paragraph(f"the {size} matrix ${name}$ whose non-zero entries are"), *listed]
 
 
@@ -143,6 +143,14 @@ def beside(first: Sequence[Block], second: Sequence[Block]) -> list[Block]:
         case [Equations((left,)), Equations((right,))] if width(line := " ".join([*left, r"\qquad", *right])) <= LINE:
             return [Equations(((line, ""),))]
     return [*first, *second]
+
+
+def _alike(rows: Sequence[tuple[str, Expr]]) -> list[tuple[str, Expr]]:
+    """Up to three entries with the same value share a row."""
+    names: dict[Expr, list[str]] = {}
+    for name, value in rows:
+        names.setdefault(value, []).append(name)
+    return [(" = ".join(same[k : k + 3]), value) for value, same in names.items() for k in range(0, len(same), 3)]
 
 
 def _parts(node: Expr, named: Named) -> Iterator[Expr]:

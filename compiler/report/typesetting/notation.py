@@ -17,6 +17,8 @@ _STEM = re.compile(rf"(?:{'|'.join(GREEK)})(?=[A-Z](?![a-z]))|(?!Pi|Xi)[A-Z](?=[
 _ESCAPED = {c: rf"}}{{{tex}}}\text{{" for c, tex in {"<": "<", ">": ">", "%": r"\%", "#": r"\#", "_": r"\_"}.items()}
 _ESCAPED["&"] = r"\&"
 R0 = r"\mathcal{R}_0"
+F, V, K = r"\mathbf{F}", r"\mathbf{V}", r"\mathbf{K}"  # of the next-generation method
+RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Notation:

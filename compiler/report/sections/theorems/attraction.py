@@ -14,7 +14,7 @@ from epilang.compiler.report.sections.theorems.disease_free import limits
 from epilang.compiler.report.sections.theorems.voice import Voice, formula, formulas, long_sum, settled
 from epilang.compiler.report.typesetting.maths import bracket, signed
 from epilang.compiler.report.typesetting.measure import width
-from epilang.compiler.report.typesetting.notation import R0, subscript
+from epilang.compiler.report.typesetting.notation import R0, F, V, subscript
 from epilang.compiler.report.wording import agree, listing
 from epilang.compiler.report.writer import DISEASE_FREE
 
@@ -23,9 +23,7 @@ _FILLING = "A solution that starts with infection is bounded, and at once positi
 _PERSISTENCE = (
     f"By Descartes' rule, an endemic equilibrium exists only if ${R0} > 1$, and is then unique. In that case "
     f"${DISEASE_FREE}$, which attracts every solution without infection, repels all others, since the irreducible "
-    "matrix "
-    r"$\mathbf{F} - \mathbf{V}$ has a positive eigenvalue. The system is therefore uniformly persistent: a "
-    r"compact set of "
+    f"matrix ${F} - {V}$ has a positive eigenvalue. The system is therefore uniformly persistent: a compact set of "
     "positive states absorbs every solution with infection [@smith2011]."
 )
 

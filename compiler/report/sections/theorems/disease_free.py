@@ -8,11 +8,10 @@ from epilang.compiler.analysis.checker.certificates import Extinction, Limit, Ne
 from epilang.compiler.analysis.checker.disease_free import Emptying
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.sections.theorems.voice import Voice, formulas
-from epilang.compiler.report.typesetting.notation import R0
+from epilang.compiler.report.typesetting.notation import R0, F, V
 from epilang.compiler.report.wording import agree, listing
 from epilang.compiler.report.writer import DISEASE_FREE
 
-F, V = r"\mathbf{F}", r"\mathbf{V}"
 _MAX_ROWS = 8
 
 
@@ -77,9 +76,8 @@ def _comparison(v: Voice, slack: list[sympy.Expr] | None, there: str) -> Iterato
         f"None of these is negative{there}. "
         * (slack is not None)
         + f"The matrix ${F} - {V}$ has no negative entry off its diagonal, and for ${R0} < 1$ it is stable. So it "
-        "has a "
-        rf"positive row vector $\mathbf{{w}}$ with $\mathbf{{w}}({F} - {V}) < 0$, and $\mathbf{{w}}{x}$ is a Lyapunov "
-        "function that decays exponentially [@shuai2013]. The limit set therefore holds no infection."
+        rf"has a positive row vector $\mathbf{{w}}$ with $\mathbf{{w}}({F} - {V}) < 0$, and $\mathbf{{w}}{x}$ is a "
+        "Lyapunov function that decays exponentially [@shuai2013]. The limit set therefore holds no infection."
     )
 
 

@@ -1,8 +1,9 @@
 """The proofs about the number of endemic states, the bifurcation, and local stability."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import groupby
 
+import sympy
 from sympy import Expr
 
 from epilang.compiler.analysis.algebra.exact import Ratio
@@ -27,17 +28,30 @@ def _is_printed(v: Voice, curve: Curve) -> bool:
     return isinstance(form, EndemicForm) and (v.w.model.inline(form.force) - first).expand() == 0
 
 
+def _has_printed_point(v: Voice, curve: Curve, point: Mapping[Expr, Ratio]) -> bool:
+    """Whether it has the same formulas too. Others may agree only at a root, and be negative elsewhere."""
+    form = v.w.analysis.endemic
+    if not (isinstance(form, EndemicForm) and _is_printed(v, curve) and form.point.keys() <= point.keys()):
+        return False
+    renamed = {form.unknown: next(iter(curve.forces))}
+    return all(sympy.cancel(x.xreplace(renamed) - point[state].expression()) == 0 for state, x in form.point.items())
+
+
 def _forces(v: Voice, curve: Curve) -> Iterator[Block]:
     for force in curve.forces:
         v.w.tex.notation.introduce(force, r"\ell", "u", "y")
     yield from v.equations([(v.tex(f), value.xreplace(v.starred())) for f, value in curve.forces.items()])
 
 
-def _point(v: Voice, curve: Curve, point: Mapping[Expr, Ratio]) -> Iterator[Block]:
+def _point(v: Voice, curve: Curve, point: Mapping[Expr, Ratio], tied: Collection[Expr] = ()) -> Iterator[Block]:
+    """The `tied` forces have been written in terms of the first."""
     several = len(curve.forces) > 1
     yield paragraph("At an endemic equilibrium, write")
     yield from _forces(v, curve)
     text = f"With {'these' if several else 'this'} held fixed, the equations at rest are linear and non-singular"
+    if tied:
+        function = agree(len(tied), "a positive function", "positive functions")
+        text += f". They make {v.names(tied)} {function} of {v.math(next(iter(curve.forces)))}"
     values = formulas(point.values(), 70) if len(point) < 10 else None
     if values is None:
         yield paragraph(f"{text}, and their solution is positive. It is too long to print.")
@@ -55,7 +69,11 @@ def _scaling(v: Voice) -> str:
 
 def counting(v: Voice, certificate: Counting, found: Equation) -> Iterator[Block]:
     curve, form, degree = certificate.curve, v.w.analysis.endemic, len(found.coefficients) - 1
-    if _is_printed(v, curve) and isinstance(form, EndemicForm) and len(form.coefficients) == degree + 1:
+    if (
+        isinstance(form, EndemicForm)
+        and len(form.coefficients) == degree + 1
+        and _has_printed_point(v, curve, found.point)
+    ):
         x = v.tex(form.unknown) + "^*" * (form.unknown in v.frame.states)
         opening = f"Every compartment in @sec:equilibria is positive when ${x}$ is"
         if degree == 1 and form.root is not None and found.above[1] == 1:
@@ -66,7 +84,7 @@ def counting(v: Voice, certificate: Counting, found: Equation) -> Iterator[Block
             f"{opening}, so the endemic equilibria correspond one to one to the positive roots of {source}."
         )
     else:
-        yield from _point(v, curve, found.point)
+        yield from _point(v, curve, found.point, found.forces)
         yield from _polynomial(v, curve, found)
     pattern = ", ".join(_SIGNS[sign] for sign in found.above[::-1])
     text = f"Its constant term is a positive multiple of $1 - {R0}$. "

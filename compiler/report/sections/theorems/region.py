@@ -24,7 +24,7 @@ def shift(v: Voice) -> Iterator[Block]:
 
 
 def positivity(v: Voice, _: Positivity, edges: Mapping[Symbol, Ratio]) -> Iterator[Block]:
-    opening = "The rates are locally Lipschitz, so solutions are unique."
+    opening = "Where they are defined the rates are locally Lipschitz, so solutions are unique."
     values = formulas(edges.values(), 40) if len(edges) <= _MAX_ROWS else None
     if values is None:
         yield paragraph(
@@ -63,8 +63,8 @@ def _ceilings(v: Voice, bounds: Sequence[Bound]) -> list[Expr]:
 
 
 def invariant(v: Voice, certificate: Boundedness) -> Iterator[Block]:
-    attracts = ", and attracts every solution" * any(bound.decay for bound in certificate.bounds)
-    yield paragraph(rf"The region $\Omega$ of the non-negative states below is positively invariant{attracts}:")
+    attracts = ", which attracts every solution" * any(bound.decay for bound in certificate.bounds)
+    yield paragraph(f"The non-negative states within these bounds form a positively invariant region{attracts}:")
     ceilings = _ceilings(v, certificate.bounds)
     rows = [(v.total(bound.members), ceiling) for bound, ceiling in zip(certificate.bounds, ceilings, strict=True)]
     yield from v.at_most(rows)
@@ -78,17 +78,23 @@ def boundedness(v: Voice, certificate: Boundedness, changes: Sequence[Ratio]) ->
         if not change:
             yield paragraph(f"{opening} gives ${v.dot(total)} = 0$.")
             continue
+        name = Symbol(f"total {k}")
+        v.named[name] = f"({v.total(bound.members)})" if " + " in v.total(bound.members) else v.total(bound.members)
+        ceiling = bound.source - _rate(bound) * name if bound.decay else sympy.S.Zero
         if exact is not None:
             yield paragraph(f"{opening} gives")
+            if sympy.expand(exact - ceiling.xreplace({name: total})) == 0:
+                yield from v.equations([(v.dot(total), ceiling)])
+                continue
+            sign, rest = exact.as_coeff_Mul()
+            exact = sympy.Add(*(sign * term for term in sympy.Add.make_args(rest)))
             yield from v.equations([(v.dot(total), sympy.expand_mul(exact) if change.size < 6 else exact)], end=",")
         opening = "and so" if exact is not None else f"{opening} shows that"
         if not bound.decay:
             yield paragraph(f"{opening} ${v.dot(total)} \\le 0$.")
             continue
         yield paragraph(opening + ", by completing the square," * bool(bound.square))
-        name = Symbol(f"total {k}")
-        v.named[name] = f"({v.total(bound.members)})" if " + " in v.total(bound.members) else v.total(bound.members)
-        yield from v.at_most([(v.dot(total), bound.source - _rate(bound) * name)])
+        yield from v.at_most([(v.dot(total), ceiling)])
     if any(bound.decay for bound in certificate.bounds):
         yield paragraph(
             "Each total therefore cannot rise through its bound, and its upper limit is at most that bound. No "

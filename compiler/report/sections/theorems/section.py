@@ -30,6 +30,7 @@ from epilang.compiler.report.wording import capital, counted, listing
 from epilang.compiler.report.writer import DISEASE_FREE, Writer, table
 
 _PARAGRAPH = 520  # characters
+_SET = "the disease-free state", "the set of disease-free states"
 _STATEMENTS: dict[Name, str] = {
     "positivity": "every solution that starts non-negative stays non-negative",
     "boundedness": "every solution that starts non-negative is bounded",
@@ -60,7 +61,7 @@ def summary(w: Writer) -> Iterator[Block]:
     rows = [
         (
             capital(verdicts.TITLES[name]),
-            verdicts.verdict(theorem) + (f"; {theorem.proofs[0].method} (@thm:{name})" if theorem.proofs else ""),
+            verdicts.verdict(theorem) + _method(name, theorem),
             verdicts.at_values(w.analysis, name, theorem) if w.analysis.cases else "",
         )
         for name, theorem in theorems.items()
@@ -73,6 +74,11 @@ def summary(w: Writer) -> Iterator[Block]:
         "@tab:verdicts says what holds for all admissible parameter values. The proofs are in @sec:theorems."
     )
     yield table("tab:verdicts", "Verdicts.", [(head, "p", column) for head, *column in zip(heads, *rows, strict=True)])
+
+
+def _method(name: Name, theorem: records.Theorem) -> str:
+    link = " by" if theorem.status == "proved" else ";"
+    return f"{link} {theorem.proofs[0].method} (@thm:{name})" if theorem.proofs else ""
 
 
 def write(w: Writer) -> Iterator[Block]:
@@ -92,8 +98,9 @@ def write(w: Writer) -> Iterator[Block]:
 
 def _conventions(w: Writer) -> Iterator[Block]:
     text = (
-        "The theorems hold for all parameter values inside their ranges. Each proof was checked against @eq:model in "
-        "exact arithmetic. An expression is called positive only if it is a quotient of polynomials whose coefficients "
+        "Unless it states a condition, a theorem holds for all parameter values inside their ranges. Each proof was "
+        "checked against @eq:model in exact arithmetic. "
+        "An expression is called positive only if it is a quotient of polynomials whose coefficients "
         "are all positive, once a parameter between 0 and 1 is written as $u/(1 + u)$ and a condition $a > b$ as "
         "$a = b + u$, each with a new $u > 0$."
     )
@@ -116,7 +123,7 @@ def _statement(name: Name, proofs: Sequence[records.Proof]) -> str:
     if all(isinstance(found, c.Extinction) and found.always for found in certificates):
         text = text.removeprefix(f"if ${R0} < 1$, ")
     if name == "dfe_global" and not all(proof.trace.single for proof in proofs):
-        return text.replace("the disease-free state", "the set of disease-free states")
+        return text.replace(*_SET)
     if all(isinstance(found, c.Counting) and not found.below for found in certificates):
         return "there is exactly one endemic equilibrium"
     return text
@@ -149,17 +156,21 @@ def _theorem(w: Writer, name: Name, theorem: records.Theorem) -> Iterator[Block]
     if theorem.counterexample is not None:
         yield from _counterexample(w, name, theorem)
     if theorem.status == "open":
-        tried = [
-            f"{capital(failure.method)} gave no proof, because {w.reason(Absent(failure.reason))}."
-            for failure in theorem.failures
-        ]
-        yield paragraph(
-            f"It was not proved that {_STATEMENTS[name]}, and no counter-example was found. {' '.join(tried)}"
-        )
+        yield _open(w, name, theorem)
     if theorem.status != "proved" and w.analysis.cases:
         found = verdicts.outcomes(w.analysis, name, theorem)
         known = "; it ".join(f"{word} {verdicts.scenarios(w.analysis, cases)}" for word, cases in found.items())
         yield paragraph(f"{_met(w, theorem)}The statement {known}.")
+
+
+def _open(w: Writer, name: Name, theorem: records.Theorem) -> Paragraph:
+    statement, methods = _STATEMENTS[name], dict[str, list[str]]()
+    if w.analysis.endemic == "none":  # a closed epidemic does not end in the state from which it began
+        statement = statement.replace(*_SET)
+    for failure in theorem.failures:
+        methods.setdefault(failure.reason, []).append(failure.method)
+    tried = (f" {capital(listing(ways))} gave no proof, because {w.reason(Absent(r))}." for r, ways in methods.items())
+    return paragraph(f"It was not proved that {statement}, and no counter-example was found.", *tried)
 
 
 def _met(w: Writer, theorem: records.Theorem) -> str:

@@ -1,35 +1,23 @@
-"""What groups and time add to the section on R0: shares, the moment or period that it holds for, and its course."""
+"""What time adds to R0: the moment or the period that it holds for, and its course."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from epilang.compiler.analysis.results import Absent, Infection, Threshold
+from epilang.compiler.analysis.results import Absent, Threshold
 from epilang.compiler.report.clock import occasions
 from epilang.compiler.report.document import Block, Equations, Figure, Subheading, Text, paragraph, prose
-from epilang.compiler.report.families import by_family
 from epilang.compiler.report.figures import plots
 from epilang.compiler.report.horizon import horizon
+from epilang.compiler.report.sections.r0.naming import AVERAGED
 from epilang.compiler.report.sections.runs import MARKED, cautions, run
-from epilang.compiler.report.typesetting.notation import R0, label
+from epilang.compiler.report.typesetting.notation import R0, F, V, label
 from epilang.compiler.report.wording import capital, changing, listing, setting, settings
-from epilang.compiler.report.writer import NOTHING, Column, Writer, table
+from epilang.compiler.report.writer import Writer
 
-AVERAGED = r"\bar{\mathcal{R}}_0"
 _EFFECTIVE = r"\mathcal{R}_t"
-_F, _V = r"\mathbf{F}", r"\mathbf{V}"
-_MAX_SHARES = 24
 _POINTS = 401
-
-
-def in_numbers(w: Writer) -> Iterator[Block]:
-    infection = w.analysis.infection
-    names = f" of {w.names(by_family(infection.infected))}" if isinstance(infection, Infection) else ""
-    yield paragraph(
-        f"It is computed as the spectral radius of ${_F}{_V}^{{-1}}$ [@vandendriessche2002]. At the disease-free "
-        f"state, ${_F}$ holds the new infections and ${_V}$ all other transfers among the infected members{names}."
-    )
 
 
 def moment(w: Writer) -> Iterator[Block]:
@@ -56,43 +44,20 @@ def periodic(w: Writer) -> Iterator[Block]:
     yield paragraph(
         f"The rates repeat with a period of {listing(lengths, 'or')}, so ${R0}$ is that of "
         f"@wang2008: the spectral radius of the operator that takes the new infections at each time of the period to "
-        f"those that they cause. With ${_F}(t)$ and ${_V}(t)$ taken along the disease-free solution, it is the value "
+        f"those that they cause. With ${F}(t)$ and ${V}(t)$ taken along the disease-free solution, it is the value "
         f"of ${x}$ for which the largest Floquet multiplier of"
     )
-    system = rf"= \left(\frac{{{_F}(t)}}{{{x}}} - {_V}(t)\right) \mathbf{{x}}"
+    system = rf"= \left(\frac{{{F}(t)}}{{{x}}} - {V}(t)\right) \mathbf{{x}}"
     yield Equations(((r"\dot{\mathbf{x}}", system),), "eq:periodic")
     text = f"is 1. A small outbreak dies out if ${R0} < 1$ and grows if ${R0} > 1$."
     if any(case.averaged for case in cases):
         text += (
-            f" Averaging the rates over a period gives ${AVERAGED}$ instead. The two agree if ${_F}$ and ${_V}$ are "
+            f" Averaging the rates over a period gives ${AVERAGED}$ instead. The two agree if ${F}$ and ${V}$ are "
             f"diagonal, but in general ${AVERAGED}$ may be too high or too low."
         )
     if others := [case for case in cases if not case.period]:
         text += f" {capital(settings(others))} there is no period, and ${R0}$ is that of the rates at $t = 0$."
     yield paragraph(text)
-
-
-def shares(w: Writer) -> Iterator[Block]:
-    cases = [case for case in w.analysis.cases if case.shares]
-    if not cases:
-        return
-    first = cases[0].shares
-    labels = list(first) if len(first) <= _MAX_SHARES else sorted(first, key=lambda k: -round(first[k], 12))[:10]
-    which = f"the {len(labels)} largest shares" if len(labels) < len(first) else "each group's share"
-    yield paragraph(
-        f"@tab:shares gives {which} of the new infections early in an outbreak, from the leading eigenvector of the "
-        f"next-generation matrix{' at $t = 0$' * (not w.model.autonomous)}."
-    )
-    columns: list[Column] = [
-        (
-            w.case(case) if w.analysis.cases[1:] else "Share",
-            "r",
-            [w.math(100 * case.shares[name]) if name in case.shares else NOTHING for name in labels],
-        )
-        for case in cases
-    ]
-    groups: Column = ("Group", "l", list(map(Text, labels)))
-    yield table("tab:shares", "Shares of the new infections, in per cent.", [groups, *columns])
 
 
 def effective(w: Writer) -> Iterator[Block]:
