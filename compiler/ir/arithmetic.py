@@ -16,6 +16,7 @@ from epilang.compiler.ir.extent import extent
 MAX_EXPONENT = 1000
 MAX_NESTING = 10
 MAX_CASES = 64
+MAX_FACTORS = 100
 _MAX_BITS = 4000
 _MAX_NUMBER_SIZE = 100
 _TOO_LARGE = "is too large or too small to compute with"
@@ -106,6 +107,8 @@ def _checked(result: Expr) -> Expr:
             _checked(result.args[0])
             if _bits(result.args[0]) > _MAX_BITS:
                 raise OverflowError(_TOO_LARGE)
+        if result.is_Mul and len(result.args) > MAX_FACTORS:  # its derivative has their number squared
+            raise TooIntricate(f"is a product of more than {MAX_FACTORS} factors")
         if extent(result).degree > MAX_EXPONENT:
             raise OverflowError(f"has a power above {MAX_EXPONENT}")
         if extent(result).nesting > MAX_NESTING:

@@ -13,14 +13,13 @@ from lark import Token
 from epilang.compiler.syntax.diagnostics import Log, Source
 from epilang.compiler.syntax.parser import _tokens, parse_file
 from epilang.compiler.syntax.text import tidy
-from epilang.compiler.syntax.tree import File, Node
+from epilang.compiler.syntax.tree import DATE, File, Node
 
 INDENT = 2
 
 _OPENING, _CLOSING = ("LPAR", "LSQB"), ("RPAR", "RSQB")
 _NO_SPACE_AFTER = {*_OPENING, "POWER", "DOTS"}
 _NO_SPACE_BEFORE = {*_CLOSING, "POWER", "DOTS", "COMMA", "COLON", "SEMICOLON", "SUPERSCRIPT", "PRIME"}
-_DATE = re.compile(r"(?<![\w.])\d{4}[-−–]\d\d?[-−–]\d\d?(?![\w.])")
 _DOT = re.compile(r"(?<=\S)[·⋅∙](?=\S)")  # `β·S·I` stays as papers print it
 # The columns from left to right, and how far a line may exceed the usual width before it is left to stick out.
 _COLUMNS = {"source": 20, "arrow": 20, "at": 16, "value": 16, "range": 12, "note": 16, "comment": 16}
@@ -87,7 +86,7 @@ def _meaning(tree: File, lines: Sequence[_Line]) -> list[object]:
         found.append((section.kind, section.name and section.name.text))
         for entry in section.entries:
             found += [(node.kind, len(node.children) or node.text) for node in entry.walk()]
-            found += [node.text for node in entry.walk() if _DATE.fullmatch(node.text)]
+            found += [node.text for node in entry.walk() if DATE.fullmatch(node.text)]
             found += [node.text for node in _labels(entry)]
     return found
 
@@ -157,7 +156,7 @@ def _fixed_gaps(entry: Node, written: Sequence[str]) -> dict[tuple[int, int], in
 
 def _gaps(tokens: Sequence[Token], fixed: dict[tuple[int, int], int], written: str) -> Iterator[int]:
     """The gap after each token."""
-    tight = {column for match in _DATE.finditer(written) for column in range(match.start() + 2, match.end() + 1)}
+    tight = {column for match in DATE.finditer(written) for column in range(match.start() + 2, match.end() + 1)}
     tight |= {match.end() + step for match in _DOT.finditer(written) for step in (0, 1)}
     for index, (left, right) in enumerate(pairwise(tokens)):
         if (end := (left.line or 0, left.end_column or 0)) in fixed:

@@ -9,6 +9,7 @@ from epilang.compiler.syntax.diagnostics import Span
 
 OPERATORS = {"PLUS", "MINUS", "STAR", "SLASH", "POWER", "COMPARE", "AND", "OR"}
 _GOES_ON = OPERATORS | {"COMMA", "EQUAL", "ARROW", "AT", "NOT", "PER", "IN", "DOTS", "FOR", "TILDE"}
+_MAX_SOUGHT = 5_000  # lines in which a closing bracket is looked for, once the entry seems to have ended
 
 
 def span(first: Token, last: Token | None = None) -> Span:
@@ -29,7 +30,7 @@ def _end(lines: Sequence[list[Token]], start: int) -> int:
     """The line after the entry. An expression holds no `=` or `->`, so a second one begins the next entry."""
     depth, has_verb, unbracketed = 0, False, None
     end = start
-    while end < len(lines):
+    while end < len(lines) and end - (unbracketed or end) < _MAX_SOUGHT:
         line = lines[end]
         verb = any(token.type in ("EQUAL", "ARROW", "TILDE") for token in line)
         # The line that closes an unfinished bracket belongs to it, even with a `=` that was meant as `==`.

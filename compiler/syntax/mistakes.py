@@ -285,7 +285,9 @@ class _Entry:
     def _adjacent(self) -> Fault:
         before, found = self.before, self.found
         hint = f"write `{before} * {found}`" if before != ")" and found != "(" else "to multiply, put `*` between them"
-        if before.type == "NUMBER" == found.type:
+        if before == "√":
+            hint = "put brackets around what is under the root: `√(x)`"
+        elif before.type == "NUMBER" == found.type:
             hint = "write a number without spaces, or put an operator between the two"
         elif before.type == "NUMBER" and len(found) > 2 and (unit := closest(found, [f"{u}s" for u in DAYS])):
             hint += f", or `{before} {unit}` if it is a time"

@@ -13,6 +13,7 @@ from lark import Lark, Token, Tree, UnexpectedToken
 from epilang.compiler.syntax.diagnostics import Fault, Log, Span
 from epilang.compiler.syntax.layout import entries, span
 from epilang.compiler.syntax.mistakes import HEADERS, RESERVED, TRIGGERS, explain_refusal
+from epilang.compiler.syntax.pasting import check_pasted
 from epilang.compiler.syntax.text import canonical_name, closest, listing, printable
 from epilang.compiler.syntax.tree import File, Node, Section, unit_of
 
@@ -112,7 +113,9 @@ def _parse(rule: str, tokens: Sequence[Token], text: str) -> Node:
         tree = parser.feed_token(Token.new_borrow_pos("$END", "", tokens[-1]))
     except UnexpectedToken:
         raise explain_refusal(rule, tokens, stop) from None
-    return _node(tree, text, span(tokens[0], tokens[-1]))[0]
+    node = _node(tree, text, span(tokens[0], tokens[-1]))[0]
+    check_pasted(node)
+    return node
 
 
 @cache

@@ -26,7 +26,7 @@ _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
 # In a Western word an accented letter stands among plain ones. Read as Windows-1252, Greek and Cyrillic do not: `β` is
 # `â` and `βh` is `âh`.
 _ACCENTED = "À-ÖØ-öø-ÿŠšŒœŽžŸ"
-_WESTERN = re.compile(rf"[A-Za-z](?:[a-z][{_ACCENTED}]|[{_ACCENTED}]{{1,2}}[a-z]{{2}}|[A-Z]{{2}}[À-Þ])")
+_WESTERN = re.compile(rf"[A-Za-z](?:[a-z][{_ACCENTED}]|[{_ACCENTED}]{{1,2}}[a-z]{{2}}|[A-Z]{{2}}[À-Þ]| à \w)")
 # Either finds text to keep, or in its group the letters to doubt.
 _FOREIGN_WORDS = re.compile(rf"(?<![A-Za-z{_ACCENTED}])([{_ACCENTED}]++)(?![A-Za-z])")
 _FOREIGN_NAMES = re.compile(rf'["“][^"”\n]*["”]|#.*|\b(?:[À-Þ][a-z]{{4}}|âg[eé])|([{_ACCENTED}]+)')

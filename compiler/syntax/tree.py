@@ -15,6 +15,7 @@ DAYS = {
     "month": Fraction(365, 12),
     "year": Fraction(365),
 }
+DATE = re.compile(r"(?<![\w.])(\d{4})[-−–](\d\d?)[-−–](\d\d?)(?![\w.])")  # it parses as two subtractions
 _CODE = re.compile(r'(?:"[^"]*"|[^#])*+')
 
 

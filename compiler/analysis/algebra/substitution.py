@@ -9,17 +9,23 @@ from sympy import Basic, Expr
 from epilang.compiler.analysis.algebra.exact import OverBudget
 
 _MAX_BITS = 100_000
+_MAX_ARGUMENT = 1e300
+# To find the sign of one of these, sympy works its argument out to the last whole digit.
+_EXACTING = (sympy.exp, sympy.sin, sympy.cos, sympy.tanh, sympy.floor, sympy.Mod)
 
 
 def put(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
     """`xreplace`, but it raises `OverBudget` where a number would be too long."""
-    if expression in values or not _has_open_power(expression):
+    if expression in values or not _may_explode(expression):
         return expression.xreplace(values)
     return rebuilt(expression, *(put(part, values) for part in expression.args))
 
 
 def rebuilt(node: Basic, *parts: Basic) -> Expr:
     """The node with other parts."""
+    for part in parts[1:] if node.is_Pow else parts if isinstance(node, _EXACTING) else ():
+        if part.is_number and (size := abs(part.evalf())).is_Float and size > _MAX_ARGUMENT:
+            raise OverBudget
     powers = [(parts[0], parts[1].as_coeff_Add()[0])] if node.is_Pow else []
     if isinstance(node, sympy.exp):
         # Sympy turns exp(c * log(x)) into x^c.
@@ -32,6 +38,6 @@ def rebuilt(node: Basic, *parts: Basic) -> Expr:
 
 
 @lru_cache(maxsize=4096)
-def _has_open_power(node: Basic) -> bool:
-    is_open = (node.is_Pow and not node.exp.is_number) or (isinstance(node, sympy.exp) and node.has(sympy.log))
-    return is_open or any(map(_has_open_power, node.args))
+def _may_explode(node: Basic) -> bool:
+    is_open = (node.is_Pow and not node.exp.is_number) or isinstance(node, _EXACTING)
+    return is_open or any(map(_may_explode, node.args))

@@ -13,7 +13,7 @@ from sympy import Basic, Expr
 
 from epilang.compiler.ir.arithmetic import TooIntricate, apply, check_cases
 from epilang.compiler.syntax.diagnostics import Fault
-from epilang.compiler.syntax.tree import DAYS, Node, unit_of
+from epilang.compiler.syntax.tree import DATE, DAYS, Node, unit_of
 
 # For each function: the least and the greatest number of arguments, and a call to show.
 FUNCTIONS: dict[str, tuple[Callable[..., Expr], int, int, str]] = {
@@ -44,7 +44,7 @@ def decimal(node: Node) -> Decimal:
 
 def written_date(node: Node) -> date | None:
     """The date, if the expression is written like one."""
-    match = re.fullmatch(r"(\d{4})[-−–](\d\d?)[-−–](\d\d?)", node.text)
+    match = DATE.fullmatch(node.text)
     try:
         return date(*map(int, match.groups())) if match else None
     except ValueError:
@@ -61,19 +61,6 @@ def arithmetic_fault(node: Node, error: ArithmeticError, subject: str = "this") 
 
 
 _SCALE = "keep numbers between 1e-300 and 1e300, and look for a mistyped power"
-
-
-def _check_difference(left: Node, minus: Node, right: Node) -> None:
-    """Copied from a PDF, `2 × 10⁻³` and `day⁻¹` lose the height of their powers and look like differences."""
-    tight = left.span.end_column == minus.span.column and minus.span.end_column == right.span.column
-    if not (tight and (power := re.match(r"\d+", right.text))):
-        return
-    last = left
-    while last.kind in ("product", "signed", "quantity"):
-        last = last.children[-1]
-    if last.kind == "UNIT" or (last.text == "10" and (minus.text != "-" or "×" in left.text)):
-        hint = f"write `{last.text}^-{power[0]}` for a power, or put spaces around the minus sign"
-        raise Fault("E002", minus.span, f"`{last.text}{minus.text}{power[0]}` may be a power or a difference", hint)
 
 
 class Translator:
@@ -101,8 +88,6 @@ class Translator:
             raise Fault("E014", node.span, "a date cannot be part of a formula", hint)
         for index in range(0, len(parts), 2):
             sign = -1 if index and parts[index - 1].kind == "MINUS" else 1
-            if sign < 0:
-                _check_difference(*parts[index - 2 : index + 1])
             yield self.product(parts[index], sympy.Integer(sign)), parts[index]
 
     def product(self, node: Node, factor: Expr) -> Expr:

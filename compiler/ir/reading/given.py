@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date
 from fractions import Fraction
@@ -18,13 +18,14 @@ from epilang.compiler.ir.model import TIME
 from epilang.compiler.ir.reading.families import Bound
 from epilang.compiler.ir.reading.scope import CONSTANT, RATE, Place, Scope
 from epilang.compiler.syntax.data import tables
-from epilang.compiler.syntax.data.grid import DataError
+from epilang.compiler.syntax.data.grid import MAX_BYTES, DataError
 from epilang.compiler.syntax.data.locations import locate
 from epilang.compiler.syntax.diagnostics import Fault, Span
 from epilang.compiler.syntax.text import canonical_label
 from epilang.compiler.syntax.tree import Node
 
 MAX_LABELS = 100_000
+_MAX_DATA = 5 * MAX_BYTES
 LISTS = ("list", "row")
 
 
@@ -79,6 +80,11 @@ def _reading(scope: Scope, node: Node) -> Iterator[Path]:
     name = node.children[1]
     try:
         scope.inputs.append(path := locate(name.text[1:-1], scope.folder))
+        with suppress(OSError):  # the reader says what is wrong with the file
+            scope.bytes_read += min(path.stat().st_size, MAX_BYTES)
+        if scope.bytes_read > _MAX_DATA:
+            message = f"with this the model reads more than {_MAX_DATA // 10**6} MB, each use of a file counted"
+            raise Fault("E006", node.span, message, "cut the files down to the rows and columns that it needs")
         yield path
     except DataError as error:
         place = replace(node.span, end_line=name.span.end_line, end_column=name.span.end_column)

@@ -52,6 +52,7 @@ class Scope:
     def __init__(self, file: File, log: Log, folder: Path = Path()) -> None:
         self.file, self.log, self.folder = file, log, folder
         self.inputs: list[Path] = []  # the data files that have been read
+        self.bytes_read = 0
         self.time_unit: str | None = None
         self.start: date | None = None
         self.kinds: dict[str, str] = {}  # "compartment", "parameter" or "definition"
