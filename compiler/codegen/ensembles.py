@@ -8,8 +8,9 @@ import sympy
 from sympy import Basic, Expr, Symbol
 
 from epilang.compiler.codegen.embedding import c_files
+from epilang.compiler.codegen.hoisting import hoisted, is_arithmetic
 from epilang.compiler.codegen.printers import CPrinter, PythonPrinter, python_names
-from epilang.compiler.codegen.program import Assignment, Program, lower
+from epilang.compiler.codegen.program import Program, lower
 from epilang.compiler.codegen.rendering import render, unpacking
 from epilang.compiler.codegen.switches import find_switches, has_hidden_pulses, is_smooth
 from epilang.compiler.ir.groups import Series
@@ -64,7 +65,8 @@ def _lanes(model: Model) -> dict[str, Any]:
 
 
 def _c_source(model: Model, program: Program, smooth: bool) -> str:
-    derived, steps = _hoisted(model, program.needed(program.rates))
+    program, constant = hoisted(model, program)
+    derived, steps = sympy.sift(program.needed(program.rates), lambda step: step[0] in constant, binary=True)
     constants = [*(parameter.symbol for parameter in model.parameters), *(symbol for symbol, _ in derived)]
     names: dict[Symbol, str] = {state: f"y[{i}]" for i, state in enumerate(model.states)} | {TIME: "t"}
     names |= {symbol: f"p[{i}]" for i, symbol in enumerate(constants)}
@@ -73,7 +75,7 @@ def _c_source(model: Model, program: Program, smooth: bool) -> str:
     whole, by_lane = CPrinter(names, order, []), CPrinter({s: f"{name}[l]" for s, name in names.items()}, order, [])
 
     def statement(symbol: Symbol, value: Expr) -> str:
-        if _is_arithmetic(value):
+        if is_arithmetic(value):
             return f"{whole(symbol)} = every({whole(value)});"
         return f"EACH_LANE {by_lane(symbol)} = {by_lane(value)};"
 
@@ -83,36 +85,10 @@ def _c_source(model: Model, program: Program, smooth: bool) -> str:
         n_parameters=len(model.parameters),
         smooth=int(smooth),
         # There are seven calls, so a long function would keep the compiler busy.
-        inline=len(steps) <= 32 and all(_is_arithmetic(value) for _, value in steps),
+        inline=len(steps) <= 32 and all(is_arithmetic(value) for _, value in steps),
         derived=list(starmap(statement, derived)),
         steps=list(starmap(statement, steps)),
         rates=map(whole, program.rates),
         prelude=c_files("wide.h", "prelude.h"),
         kernels=c_files("tableaus.h", "tsit5.h", "control.h", "lanes.c"),
     )
-
-
-def _hoisted(model: Model, assignments: list[Assignment]) -> tuple[list[Assignment], list[Assignment]]:
-    """Those that depend on parameters alone, with such factors of the others; and the rest.
-
-    Sums stay whole, since the printer must see `1 - exp(x)` to keep it accurate.
-    """
-    constant, derived, rest = {parameter.symbol for parameter in model.parameters}, [], []
-    for symbol, value in assignments:
-        if value.free_symbols <= constant:
-            constant.add(symbol)
-            derived.append((symbol, value))
-            continue
-        fixed, varying = sympy.sift(sympy.Mul.make_args(value), lambda f: f.free_symbols <= constant, binary=True)
-        if not (factor := sympy.Mul(*fixed)).is_Atom and _is_arithmetic(factor):
-            derived.append((name := Symbol(f"#{len(derived)}"), factor))
-            value = sympy.Mul(name, *varying, evaluate=False)
-        rest.append((symbol, value))
-    return derived, rest
-
-
-def _is_arithmetic(node: Basic) -> bool:
-    """Whether C can work it out on whole vectors. It has no functions or choices for those."""
-    if node.is_Pow:
-        return node.exp in (-2, -1, 2) and _is_arithmetic(node.base)
-    return node.is_Atom or ((node.is_Add or node.is_Mul) and all(map(_is_arithmetic, node.args)))

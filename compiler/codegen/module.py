@@ -9,6 +9,7 @@ from sympy import Expr, Symbol
 from epilang.compiler.analysis.results import Absent, Threshold
 from epilang.compiler.codegen import embedding, ensembles, jumps
 from epilang.compiler.codegen.c_code import LoopPrinter
+from epilang.compiler.codegen.hoisting import hoisted
 from epilang.compiler.codegen.numpy_code import ArrayPrinter, ValuePrinter
 from epilang.compiler.codegen.printers import CPrinter, PythonPrinter, python_names, quoted
 from epilang.compiler.codegen.program import Program, lower
@@ -84,6 +85,7 @@ def _python_lines(model: Model, program: Program, data: list[Any]) -> dict[str, 
 def _c_source(model: Model, program: Program | None, routines: Routines, order: Order, data: list[Any]) -> str:
     loops = LoopPrinter(order, data, routines.places)
     if program:
+        program, _ = hoisted(model, program)
         own: list[Symbol] = [symbol for symbol, _ in program.assignments]
         names = {state: f"y[{i}]" for i, state in enumerate(model.states)} | {TIME: "t"}
         names |= {parameter.symbol: f"p[{i}]" for i, parameter in enumerate(model.parameters)}

@@ -34,23 +34,26 @@ INLINE Real error_size(const Real *error, const Real *weight) {
 #endif
 }
 
-/* x^power within 6%, by reading a float's bits as its logarithm. pow() would take a third of a small model's step. */
-static inline Real rough_power(Real x, float power) {
-    union { Single value; Bits bits; } number = {converted(x, Single)};
-    const int one = 0x3f800000;
-    number.bits = one + converted(power * converted(number.bits - one, Single), Bits);
-    return converted(number.value, Real);
+/* x^power within 6%, by reading a number's bits as its logarithm. pow() would take a third of a small model's step.
+ * From 2^52 on the last bit counts one, so there bits and numbers turn into each other with no slow conversion. */
+static inline Real rough_power(Real x, double power) {
+    union { Real value; Bits bits; } number = {x};
+    const double one = 0x1p52 + 1023 * 0x1p40;
+    number.bits = number.bits >> 12 | 0x4330000000000000;
+    number.value = power * number.value + (1 - power) * one;
+    number.bits <<= 12;
+    return number.value;
 }
 
 /* Both error estimates are of order h^5, so their squares are of order h^10. */
 static inline Real step_factor(Real size, Real most) {
-    return choose(size < 1e7, smaller(0.85 * rough_power(size, -0.1f), most), 0.2);
+    return choose(size < 1e7, smaller(0.85 * rough_power(size, -0.1), most), 0.2);
 }
 
 INLINE Real first_step(const Real *y, const Real *f, double rtol, double span) {
     Real scale = every(span);
     EACH(i) scale = choose((y[i] != 0) & (fabs(f[i]) * scale > fabs(y[i])), fabs(y[i] / f[i]), scale);
-    return larger(scale, 1e-9 * span) * rough_power(every(rtol), 0.2f);
+    return larger(scale, 1e-9 * span) * rough_power(every(rtol), 0.2);
 }
 
 static inline Real shortest_step(Real t, double span) { return 2e-15 * fabs(t) + 1e-20 * minimum(span, 1); }

@@ -76,34 +76,43 @@ ALWAYS void launch(const Job *job, const Segment *segment, Pack *pack, Truth fre
     pack->lowest = choose(fresh, 1, pack->lowest), pack->going |= fresh;
 }
 
-/* Tries a step in each lane. Returns those that have reached an output. */
-ALWAYS Truth attempt(const Job *job, Segment segment, Pack *pack, int any_slow) {
-    const double rtol = STEP_RTOL(job->rtol);
-    const Real next = step_end(pack->t, pack->h, pack->target), taken = next - pack->t;
+/* A step that has been tried in each lane. */
+typedef struct {
+    Real t, size, y[N], f[N];
+} Trial;
+
+ALWAYS void attempt(const Job *job, Segment segment, Pack *pack, int any_slow, Trial *restrict trial) {
     Real weight[N], undefined = {0};
     Step step;
     segment.p = pack->p;
-    tsit5_step(&segment, pack->t, taken, pack->y, pack->f, &step);
+    trial->t = step_end(pack->t, pack->h, pack->target);
+    tsit5_step(&segment, pack->t, trial->t - pack->t, pack->y, pack->f, &step);
     EACH(i) {
-        weight[i] = error_weight(rtol, pack->y[i], step.y[i], job->atol[i] + pack->unfilled[i]);
+        weight[i] = error_weight(STEP_RTOL(job->rtol), pack->y[i], step.y[i], job->atol[i] + pack->unfilled[i]);
         undefined += 0 * step.y[i];
+        trial->y[i] = step.y[i], trial->f[i] = step.f[i];
     }
-    const Real size = error_size(step.error, weight) + undefined;
-    const Truth good = (size <= 1) & pack->going, arrived = good & (next == pack->target);
-    /* A step that an output has cut short says little about the next. */
-    pack->h = larger(taken * step_factor(size, pack->most), choose(arrived & (taken < 0.5 * pack->h), pack->h, 0));
-    pack->t = choose(good, next, pack->t), pack->most = choose(good, 10, 1);
-    pack->steps = choose(arrived, 0, pack->steps + 1);
+    trial->size = error_size(step.error, weight) + undefined;
     if (any_slow) {
         const Real vote = choose(tsit5_is_stiff(pack->f, &step, weight, 1), 1, -1);
         pack->evidence = larger(pack->evidence + choose(pack->slow, vote, 0), 0);
     }
+}
+
+/* Moves on in the lanes whose step was good. Returns those that have reached an output. */
+ALWAYS Truth judge(const Trial *trial, Pack *restrict pack) {
+    const Truth good = (trial->size <= 1) & pack->going, arrived = good & (trial->t == pack->target);
+    /* A step that an output has cut short says little about the next. */
+    const Real taken = trial->t - pack->t, least = choose(arrived & (taken < 0.5 * pack->h), pack->h, 0);
+    pack->h = larger(taken * step_factor(trial->size, pack->most), least);
+    pack->t = choose(good, trial->t, pack->t), pack->most = choose(good, 10, 1);
+    pack->steps = choose(arrived, 0, pack->steps + 1);
     Real lowest = pack->lowest;
     EACH(i) {
         /* Noise around zero is cleared from a compartment that has yet to fill. */
-        lowest = smaller(step.y[i] + pack->unfilled[i], lowest);
-        pack->y[i] = choose(good, larger(step.y[i], 0), pack->y[i]), pack->f[i] = choose(good, step.f[i], pack->f[i]);
-        pack->unfilled[i] = still_unfilled(rtol, pack->y[i], pack->unfilled[i]);
+        lowest = smaller(trial->y[i] + pack->unfilled[i], lowest);
+        pack->y[i] = choose(good, larger(trial->y[i], 0), pack->y[i]);
+        pack->f[i] = choose(good, trial->f[i], pack->f[i]);
     }
     pack->lowest = choose(good, lowest, pack->lowest);
     return arrived;
@@ -111,6 +120,7 @@ ALWAYS Truth attempt(const Job *job, Segment segment, Pack *pack, int any_slow) 
 
 static void review(const Job *job, Pack *pack) {
     const double end = job->times[job->n_times - 1];
+    EACH(i) pack->unfilled[i] = still_unfilled(STEP_RTOL(job->rtol), pack->y[i], pack->unfilled[i]);
     pack->going &= (pack->lowest >= FADED) & (pack->evidence < 2 * ROUND) & (pack->steps < PATIENCE) &
                    (pack->h > shortest_step(pack->t, end - job->times[0]));
     /* Stiffness is put up with for as many steps as cost about the same as an implicit solve. */
@@ -123,6 +133,7 @@ EXPORT void advance_lanes(const Job *given, long long first, long long last, con
     const Segment segment = between(0, job->times[0], job->times[job->n_times - 1]);
     Pack packs[PACKS] = {0};
     Place places[PACKS * WIDE];
+    Trial trials[PACKS];
     Truth tests[PACKS];
     unsigned busy = 0, slow = 0;
     while ((busy || first < last) && !__atomic_load_n(stop, __ATOMIC_RELAXED)) {
@@ -135,7 +146,8 @@ EXPORT void advance_lanes(const Job *given, long long first, long long last, con
             launch(job, &segment, packs + n, fresh);
         }
         for (int round = 0; round < ROUND; round++) {
-            EACH_PACK(n) tests[n] = attempt(job, segment, packs + n, IN_PACK(slow, n));
+            EACH_PACK(n) attempt(job, segment, packs + n, IN_PACK(slow, n), trials + n);
+            EACH_PACK(n) tests[n] = judge(trials + n, packs + n);
             EACH_OF(as_mask(tests), k) {
                 Pack *pack = packs + k / WIDE;
                 record(job, pack, k % WIDE, places + k);

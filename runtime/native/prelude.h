@@ -54,9 +54,7 @@ double sin(double), cos(double), tanh(double), floor(double), fmod(double, doubl
 #ifndef WIDE
 typedef double Real;
 typedef int Truth;
-typedef float Single;
-typedef int Bits;
-#define converted(x, Type) ((Type)(x))
+typedef unsigned long long Bits;
 #define every(x) (x)
 #define choose(test, yes, no) ((test) ? (yes) : (no))
 #define fabs __builtin_fabs

@@ -176,21 +176,19 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
             if (stiff) rodas5p_curve(y, &step, &curve);
         }
 
-        if (!stiff && (has_output || TRACKING)) tsit5_curve(h, f, &step, &curve);
+        if (!stiff && (has_output || TRACKING)) tsit5_curve(h, y, f, &step, &curve);
 #if TRACKING
         if (track(run, &(Piece){segment, t, h, y, &curve}, next, times, out)) return CROSSED;
 #endif
         int clear = 0;
         if (has_output) {
             const double per_h = 1 / h;
+            long long row = run->row;
             clear = N > 8 && stays_clear(&curve, y);
-            for (; run->row < run->n_times && times[run->row] <= next; run->row++) {
-                double *row = out + run->row * N;
-                if (times[run->row] < next) curve_at(&curve, y, (times[run->row] - t) * per_h, row);
-                else ALL(i) row[i] = step.y[i];
-                if (!clear) watch(run, times[run->row], row);
-            }
-            run->steps = 0;
+            for (; times[row] < next; row++) curve_at(&curve, y, (times[row] - t) * per_h, out + row * N);
+            for (; row < run->n_times && times[row] == next; row++) ALL(i) out[row * N + i] = step.y[i];
+            if (!clear) for (long long k = run->row; k < row; k++) watch(run, times[k], out + k * N);
+            run->row = row, run->steps = 0;
         }
         const int suspect = N <= 8 || run->choice.evidence || *budget % 8 == 0; /* the test is dear for a large model */
         const int other_is_better = stiff ? h * fastest_rate(LINEAR(run)) < IMPLICIT_COST && size > 1e-3

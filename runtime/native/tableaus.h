@@ -1,5 +1,5 @@
 /* Tsit5: Ch. Tsitouras, Computers & Mathematics with Applications 62 (2011) 770-775.
- * The last row of A holds the weights, E the error estimate, and P the interpolant by powers of s. */
+ * The last row of A holds the weights, E the error estimate, and P the fourth power of the interpolant. */
 
 static const double TSIT_NODE[7] = {0, 0.161, 0.327, 0.9, 0.9800255409045097, 1, 1};
 static const double TSIT_A[7][7] = {
@@ -15,14 +15,8 @@ static const double TSIT_E[7] = {
     0.001780011052226, 0.000816434459657, -0.007880878010262, 0.144711007173263,
     -0.582357165452555, 0.458082105929187, -1.0 / 66,
 };
-static const double TSIT_P[7][4] = {
-    {1, -2.763706197274826, 2.9132554618219126, -1.0530884977290216},
-    {0, 0.1317, -0.2234, 0.1017},
-    {0, 3.930296236894751, -5.941033872131505, 2.490627285651253},
-    {0, -12.411077166933676, 30.338188630282318, -16.548102889244902},
-    {0, 37.50931341651104, -88.1789048947664, 47.37952196281928},
-    {0, -27.896526289197286, 65.09189467479368, -34.87065786149661},
-    {0, 1.5, -4, 2.5},
+static const double TSIT_P[7] = {
+    -1.0530884977290216, 0.1017, 2.490627285651253, -16.548102889244902, 47.37952196281928, -34.87065786149661, 2.5,
 };
 
 /* Rodas5P: G. Steinebach, BIT Numerical Mathematics 63 (2023) 27, in the form that needs no product with the Jacobian.

@@ -24,14 +24,14 @@ INLINE void tsit5_step(const Segment *segment, Real t, Real h, const Real *y, co
     }
 }
 
-INLINE void tsit5_curve(Real h, const Real *f, const Step *step, Curve *curve) {
+/* The values and slopes at both ends give all but the highest power. */
+INLINE void tsit5_curve(Real h, const Real *y, const Real *f, const Step *step, Curve *restrict curve) {
     ALL(i) {
-        curve->c[0][i] = h * f[i];
-        SHORT for (int power = 1; power < 4; power++) {
-            Real sum = {0};
-            SHORT for (int j = 0; j < 7; j++) sum += TSIT_P[j][power] * STAGE(j)[i];
-            curve->c[power][i] = h * sum;
-        }
+        Real sum = {0};
+        SHORT for (int j = 0; j < 7; j++) sum += TSIT_P[j] * STAGE(j)[i];
+        const Real first = h * f[i], fourth = h * sum, rest = step->y[i] - y[i] - first;
+        const Real third = h * step->f[i] - first - 2 * (rest + fourth);
+        curve->c[0][i] = first, curve->c[1][i] = rest - third - fourth, curve->c[2][i] = third, curve->c[3][i] = fourth;
     }
 }
 

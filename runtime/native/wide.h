@@ -10,11 +10,9 @@
 #endif
 typedef double Real __attribute__((vector_size(8 * WIDE)));
 typedef long long Truth __attribute__((vector_size(8 * WIDE))); /* all bits of a lane, or none */
-typedef float Single __attribute__((vector_size(4 * WIDE)));
-typedef int Bits __attribute__((vector_size(4 * WIDE)));
+typedef unsigned long long Bits __attribute__((vector_size(8 * WIDE)));
 
 #define EACH_LANE for (int l = 0; l < WIDE; l++)
-#define converted __builtin_convertvector
 #define every(x) ((x) - (Real){0}) /* a number in every lane; a vector stays as it is */
 
 #ifdef __AVX__ /* each is one instruction, where gcc makes three or four of the portable form */

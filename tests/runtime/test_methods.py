@@ -30,7 +30,7 @@ void one_step(int stiff, double t, double h, double *y, double *within) {
     Curve curve;
     rates(t, y, 0, f);
     if (stiff) rodas5p_step(&segment, t, h, y, f, weight, &linear, &step), rodas5p_curve(y, &step, &curve);
-    else tsit5_step(&segment, t, h, y, f, &step), tsit5_curve(h, f, &step, &curve);
+    else tsit5_step(&segment, t, h, y, f, &step), tsit5_curve(h, y, f, &step, &curve);
     curve_at(&curve, y, 0.3, within);
     EACH(i) y[i] = step.y[i];
 }
@@ -91,7 +91,8 @@ def test_tsit5_order_conditions(library):
     assert order(A[6], A, A) == 5
     assert order(A[6] + table(library, "TSIT_E", 7), A, A) == 4
     for s in (0.2, 0.5, 0.7, 0.9):
-        assert order(table(library, "TSIT_P", 7, 4) @ s ** np.arange(1, 5), A, A, s) == 4
+        hermite = s**2 * (3 - 2 * s) * A[6] + s * (1 - s) * ((1 - s) * np.eye(7)[0] - s * np.eye(7)[6])
+        assert order(hermite + (s * (1 - s)) ** 2 * table(library, "TSIT_P", 7), A, A, s) == 4
 
 
 def test_rodas5p_order_conditions(library):
