@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +31,20 @@ def from_sbml(options: Namespace) -> int:
     if not options.force:
         _files.refuse_foreign([options.output])
     imported = read_sbml(data, str(path))
-    return _finish(imported.text, imported.notes, options.output, [path])
+    return _finish(imported.text, [*imported.notes, *_infected(imported.model)], options.output, [path])
+
+
+def _infected(model: Model) -> Iterator[str]:
+    """The rule can be misled, as by immune cells that multiply, and the user did not write these flows."""
+    from epilang.compiler.analysis.capacity import fits_symbols
+    from epilang.compiler.analysis.reproduction.infection import find_infected
+
+    if fits_symbols(model) and (found := find_infected(model)):
+        names = ", ".join(state.name for state in model.states if state in found)
+        yield (
+            f"SBML does not say who is infected, and the rates suggest `infected {names}`; if that is wrong, so is R0: "
+            "put the right list under `analysis:`"
+        )
 
 
 def to_sbml(model: Model, overrides: dict[str, Any], options: Namespace) -> int:

@@ -102,7 +102,7 @@ def _screen(text: str, file: str) -> list[tuple[int, str]]:
         if number and tag.endswith("MathML cn"):
             # Libsbml would read as much as makes a number, so that 7,5 was 7.
             kind, written = number[0], " ".join("".join(number[1:]).split())
-            if not re.fullmatch(_NUMBERS.get(kind, _REAL), written, re.IGNORECASE):
+            if not re.fullmatch(_NUMBERS.get(kind, _REAL), written, re.IGNORECASE | re.ASCII):
                 refuse(f"`{written[:40]}` is not a number of the type `{kind[:40]}`")
             number.clear()
 

@@ -22,6 +22,7 @@ from epilang.compiler.syntax.text import listing
 @dataclass(frozen=True)
 class Imported:
     text: str
+    model: Model
     notes: tuple[str, ...]
 
 
@@ -43,7 +44,8 @@ def read_sbml(data: bytes, file: str) -> Imported:
         errors = ((d.message, d.source_line.strip()[:120]) for d in error.diagnostics if d.severity == "error")
         causes = [message + f", in `{line}`" * (not line.startswith("#")) for message, line in errors]
         raise refusal(file, [(0, cause) for cause in causes or [str(error)]]) from None
-    return Imported(format_text(_clearer(layout, file, model) or text), tuple(system.notes))
+    text, model = _clearer(layout, file, model) or (text, model)
+    return Imported(format_text(text), model, tuple(system.notes))
 
 
 def _convert(system: System) -> Layout | None:
@@ -194,7 +196,7 @@ def _undefined(system: System, layout: Layout, flows: list[Flow], lines: list[Li
             yield owner.line if owner else 0, f"{subject} uses the value {text}, but numbers must be finite"
 
 
-def _clearer(layout: Layout, file: str, model: Model) -> str | None:
+def _clearer(layout: Layout, file: str, model: Model) -> tuple[str, Model] | None:
     """The text with equations, if their terms pair into transfers that the reactions have as deaths and births."""
     births = [flow for flow in model.flows if flow.label and flow.source is None]
     if not any(flow.rate.free_symbols for flow in births) or len(model.flows) > 300:
@@ -205,4 +207,4 @@ def _clearer(layout: Layout, file: str, model: Model) -> str | None:
     except (ModelError, Unsupported):
         return None
     old, new = ({(f.source, f.target) for f in m.flows if f.source and f.target} for m in (model, paired))
-    return text if new > old else None
+    return (text, paired) if new > old else None

@@ -64,7 +64,7 @@ class System:
         self._elements = [*declared, *(end for end in ends if end.isSetId()), *self.reactions]
         ids = Counter(element.getId() for element in self._elements)
         self.faults += [(e.getLine(), f"`{e.getId()}` is declared twice") for e in self._elements if ids[e.getId()] > 1]
-        self.taken = {*ids, *_RESERVED}
+        self.taken = {*ids, *_RESERVED, "pi"}  # a local parameter must not hide the constant
         self.names = {key: self.fresh(f"{key}_") if key in _RESERVED else key for key in ids}
         self.notes += [
             f"`{key}` is a reserved word, so it is named `{self.names[key]}`" for key in ids if key in _RESERVED

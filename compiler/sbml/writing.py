@@ -57,7 +57,8 @@ def _left_out(model: Model, scenario: str | None, values: Mapping[Symbol, Expr |
 
 
 def _plain(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    """Libsbml escapes all but what looks like an entity, so that `&#1;` would break the file."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("&", "&amp;")
 
 
 class _Writer:

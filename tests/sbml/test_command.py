@@ -24,6 +24,14 @@ BAD = {
     "`A` starts below 0": sbml({"A": -1}),
     "Infinity": sbml(reactions=["A -> B; A / k"], parameters={"k": float("inf")}),
     "package `qual`": sbml(level=(3, 1)).replace("level=", PACKAGE),
+    "package `unheard`": sbml(level=(3, 1)).replace("level=", PACKAGE.replace("qual", "unheard")),
+    "`0,3` is not a number": GOOD.replace("0.3", "0,3"),
+    "base 10": GOOD.replace("<cn> 0.3", '<cn type="integer" base="8"> 17'),
+    "attributes in one element": GOOD.replace("<model", "<model " + " ".join(f'a{k}=""' for k in range(300))),
+    "`A` is declared twice": sbml(parameters={"A": 1}),
+    "declares `k` twice": sbml(reactions=["A -> B; k; k=1; j=2"]).replace('"j"', '"k"'),
+    "priority that changes": sbml(events=[("time > 1", {"A": 1}, {"priority": p}) for p in ("B", 2)]),
+    "`A` and its volume": sbml(events=[("time > 1", {"A": 1, "c": 2})]),
     "too large or too small": sbml(reactions=["A -> B; A * 9^(9^9)"]),
 }
 
@@ -66,7 +74,8 @@ def test_only_its_own_files_are_replaced(convert, tmp_path):
 
 def test_an_epidemic_goes_out_and_in_and_gets_a_report(convert, tmp_path):
     assert main(["convert", "sir", "-o", "sir.xml", "--set", "beta=0.5", "--set", "gamma=0.125"]) == 0
-    assert convert((tmp_path / "sir.xml").read_bytes())[0] == 0
+    status, message = convert((tmp_path / "sir.xml").read_bytes())
+    assert status == 0 and "the rates suggest `infected I`" in message
     assert main(["report", "m.epi", "-o", "m.md"]) == 0 and "= 4" in (tmp_path / "m.md").read_text("utf-8")
 
 

@@ -59,6 +59,7 @@ MODELS = {
         functions={"f": "lambda(B, A, B / (1 + A))", "g": "lambda(x, y, f(y, x + 1) - f(x, y) / 100)"},
         reactions=["A -> B; g(B, A)"],
     ),
+    "local names": dict(reactions=["A -> B; pi * A * LOCAL * t; LOCAL=0.1; t=0.5", "B -> A; A * B; A=0.2"]),
     "rate of": dict(species={"A": 10, "B": 1, "C": 0}, reactions=[*DECAY, "-> C; rateOf(B)^2"]),
     "crowded conditions": dict(
         parameters={"n": None}, reactions=["A -> B; piecewise(0.3, time - 2 * n < 1, 0.01) * A"],
@@ -92,7 +93,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_curves_are_those_of_libroadrunner(name):
-    assert_same_curves(sbml(**MODELS[name]))
+    assert_same_curves(sbml(**MODELS[name]).replace("LOCAL", "pi"))
 
 
 def test_mathml_means_what_it_does_to_libroadrunner():
@@ -132,6 +133,19 @@ def test_rules_and_stoichiometry_of_older_levels(level):
             libsbml.parseFormula("1 / 3")
         )
     assert_same_curves(libsbml.writeSBMLToString(document))
+
+
+def test_stoichiometry_that_changes():
+    """Against the integral, since libRoadRunner keeps the start value."""
+    text = converted(sbml(reactions=["A -> n B; A"], rules=["n = time"]))
+    assert solve(text, [0, 2])["B"][1] == pytest.approx(1 + 10 * (1 - 3 * np.exp(-2)))
+
+
+def test_a_species_whose_rule_jumps_is_a_definition_and_a_note_says_so():
+    xml = sbml({"A": 10, "B": 1, "X": 0}, ["A -> B; X * A"], rules=["X = piecewise(0.1, time < 3, 0.4)"])
+    imported = read_sbml(xml.encode(), "m.xml")
+    assert "`X` may jump" in imported.notes[0]
+    assert solve(imported.text, [0, 4])["A"][1] == pytest.approx(10 * np.exp(-0.7))
 
 
 def test_equality_in_time_fires():

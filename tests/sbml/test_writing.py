@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from sbml.handmade import assert_close, converted, libsbml, simulate, solve
@@ -72,6 +74,12 @@ def test_a_member_can_be_set():
     model = build_model("groups:\n g = a, b\ncompartments:\n S[g] = 1\nflows:\n [g]: S[g] -> at 1 each")
     curves = simulate(write_sbml(model, None, {"S[b]": 7, "S": [2, 3]})[0], [0, 1])
     assert {key: column[0] for key, column in curves.items()} == {"S_a": 2, "S_b": 7}
+
+
+def test_text_that_looks_like_an_entity_stays_text():
+    words = "a &#1; &lt; <b> & c"
+    root = ElementTree.fromstring(write_sbml(build_model(f'model "{words}"\ncite "{words}"\n{PLAIN}'))[0])
+    assert root[0].get("name") == words and root.findtext(".//{*}p") == f"Source: {words}"
 
 
 def test_a_parameter_without_a_value_stays_without():
