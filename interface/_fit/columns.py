@@ -38,8 +38,13 @@ class Column:
             return self
         notes.append(f"`{self.heading}` is left out on {rows.place(self.rows[unusable])}, {reason}")
         if unusable.all():
-            raise DataError(f"{rows.table.name} has no value to fit: {notes[-1]}")
+            raise _nothing(rows, notes)
         return replace(self, rows=self.rows[~unusable], y=self.y[~unusable])
+
+
+def _nothing(rows: Rows, notes: list[str]) -> DataError:
+    """The first cause may lie in any of the notes."""
+    return DataError("\n  ".join([f"{rows.table.name} has no value to fit:", *notes]))
 
 
 def families(expression: Expr) -> set[Symbol]:
@@ -58,7 +63,7 @@ def read_columns(model: Model, rows: Rows, notes: list[str]) -> list[Column]:
         column = Column(heading, observation.distribution, arguments, observation.text, given, values[given])
         columns.append(_usable(column, rows, notes))
     if not columns:
-        raise DataError(f"{rows.table.name} has no value to fit: {notes[-1]}")
+        raise _nothing(rows, notes)
     if any(column.counted for column in columns):
         lengths = rows.times - rows.begins
         if (uneven := abs(np.log(lengths / (usual := np.median(lengths)))) > 0.3).any():

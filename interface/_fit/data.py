@@ -67,6 +67,11 @@ def read_rows(model: Model, data: Any, time: str | None, until: float | None, no
     table = table.headed()
     clock = _clock(model, table) if time is None else column_of(table, str(time))
     times, start, reading = _times(model, table, clock, notes)
+    if (back := np.flatnonzero(np.diff(times) < 0)).size == 1 and len(times) > 3 and times[-1] < times[0]:
+        notes.append(
+            f"`{table.heading(clock)}` starts again at `{table.rows[back[0] + 1][clock]}`, and the rows from there on "
+            "are taken to come first; if it is the week or month of the year, count on instead"
+        )
     order = np.argsort(times, kind="stable")
     table, times = table.only(order.tolist()), times[order]
     for row in np.flatnonzero(np.diff(times) == 0).tolist():
@@ -95,7 +100,8 @@ def _from_frame(frame: Any) -> Table:
     index: Any = getattr(frame, "index", None)
     for level in map(index.get_level_values, range(index.nlevels)) if hasattr(index, "nlevels") and len(index) else ():
         cells = _cells(level.name, level)
-        name = level.name or ("date" if is_date(cells[0]) and not is_number(cells[0]) else None)
+        dated = hasattr(level[0], "year") or (is_date(cells[0]) and not is_number(cells[0]))
+        name = level.name or ("date" if dated else None)
         if name is not None and str(name) not in dict(columns):
             columns.insert(0, (str(name), cells))
     if len({len(cells) for _, cells in columns}) != 1 or not columns[0][1]:

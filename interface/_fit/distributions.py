@@ -27,6 +27,7 @@ def _stirling(n: Any) -> Any:
 class Distribution(ABC):
     scatter: int | None = 1  # the argument on which the saturated term depends
     counts = True
+    limit = "it expects 0"  # what makes a value impossible
 
     def __init__(self, y: Array, estimated: bool) -> None:
         """`estimated` says whether the scatter changes with what is free."""
@@ -53,7 +54,7 @@ class Distribution(ABC):
 
 
 class Normal(Distribution):
-    counts = False
+    counts, limit = False, "its sd is not above 0"
 
     def __init__(self, y: Array, estimated: bool) -> None:
         self.y = y
@@ -106,6 +107,8 @@ class Poisson(Distribution):
 
 
 class NegativeBinomial(Distribution):
+    limit = "its mean or its size is not above 0"
+
     def residuals(self, *arguments: Any) -> Any:
         y, mean, size = self.y, np.maximum(arguments[0], _TINY), self._size(arguments[1])
         # The logarithm of (y + size) / (mean + size), without loss at either extreme.
@@ -122,13 +125,16 @@ class NegativeBinomial(Distribution):
         mean, size = np.maximum(arguments[0], _TINY), np.minimum(self._size(arguments[1]), 1e8)
         return nbinom.interval(0.95, size, size / (size + mean))
 
+    def impossible(self, *arguments: Any) -> Any:
+        return super().impossible(*arguments) | ((self.y > 0) & (arguments[1] <= 0))
+
     @staticmethod
     def _size(size: Any) -> Any:
         return np.minimum(np.maximum(size, 1e-15), 1e15)
 
 
 class Binomial(Distribution):
-    scatter = 0
+    scatter, limit = 0, "it expects 0, has too few trials, or has a p of 1 or more"
 
     def residuals(self, *arguments: Any) -> Any:
         y, given = self.y, np.maximum(arguments[0], 1e-100)

@@ -58,18 +58,21 @@ def rival(likelihood: Likelihood, best: Point, rivals: Sequence[Point]) -> Itera
 
 
 def misfits(model: Model, likelihood: Likelihood, best: Point) -> Iterator[str]:
+    exact = _exact(likelihood, best)
     share = 1 - (len(likelihood.unknowns) - len(likelihood.scatter)) / likelihood.size
     parts = np.split(best.terms[: likelihood.size], np.cumsum([len(column.y) for column in likelihood.columns])[:-1])
     for column, residuals, estimated in zip(likelihood.columns, parts, likelihood.estimated, strict=True):
         deviance, left = float(residuals @ residuals), len(residuals) * share
         wide = not estimated and left >= 1 and deviance > 2 * left and chdtrc(left, deviance) < 1e-3
-        rising = len(column.y) >= 8 and column.y[-1] > column.y[0] and np.mean(np.diff(column.y) < 0) < 0.02
-        if rising and column.counted and wide:
+        steps = np.diff(column.y)
+        rising, falling = (len(steps) >= 7 and s.sum() > 0 and np.mean(s < 0) < 0.02 for s in (steps, -steps))
+        # New cases rise steadily too, but not once they have levelled off.
+        if rising and column.counted and (wide or (steps[-3:].max() < steps.max() / 3 and not exact)):
             yield f"`{column.heading}` keeps rising; if it is a running total, give `incidence` its increments"
-        if rising and _is_total(model, column) and not _exact(likelihood, best):
+        if (rising or falling) and _is_total(model, column) and not exact:
             yield (
                 f"`{column.heading}` looks like a running total, whose errors add up, so the intervals are too narrow; "
-                "fit its increments with `incidence`"
+                "fit its changes with `incidence`"
             )
         elif wide:
             remedy = {"poisson": "use `negbin` with a free size", "negbin": "free its size", "binomial": "use `negbin`"}
@@ -78,7 +81,7 @@ def misfits(model: Model, likelihood: Likelihood, best: Point) -> Iterator[str]:
                 f"`{column.distribution}` allows here, so the intervals are too narrow; "
                 f"{remedy.get(column.distribution, 'make its sd a free parameter')}, or improve the model"
             )
-        elif deviance > 0.3 * len(residuals) and not _exact(likelihood, best):
+        elif deviance > 0.3 * len(residuals) and not exact:
             likeness = float(residuals[1:] @ residuals[:-1]) / deviance
             if likeness > max(0.6, 3.5 / math.sqrt(len(residuals))):
                 yield (

@@ -92,7 +92,7 @@ def _maximum(
     best = search(likelihood)
     arguments, kept = likelihood.prediction.arguments(likelihood.values(best.x)), []
     for column, one, given in zip(columns, likelihood.distributions, arguments, strict=True):
-        reason = f"which `{column.text}` cannot give even at the best fit (the expected count is 0, or the like)"
+        reason = f"which `{column.text}` cannot give at the best fit ({one.limit}); that can bias the estimates"
         kept.append(column.without(one.impossible(*given), rows, reason, notes))
     if sum(len(column.y) for column in kept) < likelihood.size:
         return _maximum(setting, unknowns, kept, rows, notes)

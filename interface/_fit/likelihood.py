@@ -112,7 +112,7 @@ class Likelihood:
         residuals = terms[: self.size]
         cost = float(residuals @ residuals) + (2 * float(terms[self.size :] @ self._ones) if len(self._ones) else 0)
         if not cost < _HUGE:
-            self.failure = self.failure or "an argument of a distribution is not a finite number"
+            self.failure = self.failure or "a distribution has an sd of 0, or a number that is far too large"
             return Point(x, math.inf, self._failed)
         point = Point(x, cost, terms)
         if cost < self.best.cost and rtol == RTOL:

@@ -29,6 +29,10 @@ class Fit:
         return None if self._data["r0"] is None else dict(self._data["r0"])
 
     @property
+    def log_likelihood(self) -> float:
+        return float(self._data["log_likelihood"])
+
+    @property
     def aic(self) -> float:
         return float(self._data["aic"])
 
@@ -83,7 +87,7 @@ class Fit:
         rows = [("", "estimate", "95% interval"), *((name, *_shown(interval)) for name, interval in entries)]
         first, second = (max(len(row[k]) for row in rows) for k in (0, 1))
         table = [f"  {name:<{first}}  {estimate:<{second}}  {interval}" for name, estimate, interval in rows]
-        scores = f"log-likelihood {self._data['log_likelihood']:z.2f}, AIC {self.aic:.2f}"
+        scores = f"log-likelihood {self.log_likelihood:z.2f}, AIC {self.aic:.2f}"
         return "\n".join([*self._heading, "", *table, "", scores, "", self.scenario.rstrip()])
 
 

@@ -44,6 +44,8 @@ class Unknown:
 
 def split(free: str | Iterable[str]) -> list[str]:
     """At the commas that are outside brackets and quotes."""
+    if not isinstance(free, Iterable):
+        raise ValueError(f"`free` must be names, such as ['beta', 'gamma'], not {type(free).__name__}")
     names = []
     for text in [free] if isinstance(free, str) else free:
         name, depth, quoted = "", 0, False

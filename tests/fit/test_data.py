@@ -64,6 +64,16 @@ def test_the_time_column(header, columns, options):
     assert estimates(fitted(pd.DataFrame({**columns, "y": I}), header=header, **options)) == TRUTH
 
 
+def test_weeks_of_the_year_that_start_again_are_pointed_out():
+    assert warned(fitted({"week": np.roll(DAYS / 7, 5), "y": np.roll(I, 5)}), "`week` starts again at `1.0`")
+    assert not fitted({"week": DAYS[::-1] / 7, "y": I[::-1]}).warnings
+
+
+def test_a_size_of_0_is_named():
+    with pytest.raises(ValueError, match="its size is not above 0"):
+        fitted({"time": DAYS, "y": I.round() + 1}, "y ~ negbin(I, k)", parameters={"k": 0})
+
+
 def test_dates_without_a_start_begin_at_the_first_and_say_so():
     index = pd.to_datetime([date(2020, 3, 1), *DATES])
     fit = fitted(pd.DataFrame({"day": index.day, "y": [1, *I]}, index), header="time week")
@@ -98,6 +108,9 @@ def test_a_value_that_cannot_occur_is_left_out_by_line(tmp_path, line, first, wo
         ({"time": [1], "y": [1]}, "beta,gamma", "2 unknowns cannot be estimated from 1"),
         ({"time": DAYS, "y": I}, "betta", "did you mean `beta`"),
         ({"time": DAYS, "y": I}, [], "nothing is free"),
+        ({"time": DAYS, "y": I}, None, "`free` must be names"),
+        ({"time": DAYS, "y": 3}, "beta", "`y` must be a sequence"),
+        (pd.Series(I, pd.period_range("2020-03", periods=14, freq="W"), name="y"), "beta", "is not a date"),
         ([1, 2], "beta", "a CSV file or a DataFrame, not list"),
         ("absent.csv", "beta", "cannot read absent.csv"),
     ],

@@ -39,7 +39,7 @@ def test_the_estimate_is_the_maximum_of_the_full_likelihood(line):
     y = drawn(line)
     fit = sir(f"y ~ {line}").fit({"time": DAYS, "y": y}, "beta, gamma, k")
     best = np.array(list(estimates(fit).values()))
-    assert fit.aic == approx(cost(line, y, *best) + 6, abs=1e-4)
+    assert fit.aic == 6 - 2 * fit.log_likelihood == approx(cost(line, y, *best) + 6, abs=1e-4)
     for nudge in (*np.eye(3), *-np.eye(3)):
         assert cost(line, y, *best * (1 + 3e-4 * nudge)) > fit.aic - 6 - 1e-6
 
@@ -142,12 +142,38 @@ def test_a_size_without_overdispersion_and_a_name_without_effect():
     assert warned(fit, "no lower or upper limit on `p`")
 
 
-def test_too_much_scatter_and_running_totals_are_pointed_out():
+def test_too_much_scatter_and_long_stretches_on_one_side_are_pointed_out():
     y = drawn("negbin(10 * I, k)")
     assert warned(sir("y ~ poisson(10 * I)").fit({"time": DAYS, "y": y}, TRUTH), "too narrow", "`negbin`")
     days = np.arange(1.0, 99)
-    totals = np.random.default_rng(0).poisson(curves(days)[2]).cumsum()
-    assert warned(sir("y ~ normal(N - S, k)").fit({"time": days, "y": totals}, "beta,gamma,k"), "running total")
+    fit = sir("y ~ normal(I, k)").fit({"time": days, "y": curves(days)[1]}, "beta,k")
+    assert warned(fit, "one side of the fit")
+
+
+@pytest.mark.parametrize(
+    ("line", "start", "sign"),
+    [("normal(N - S, k)", 1, 1), ("normal(S, k)", 999, -1), ("negbin(20 * incidence(infection), k)", 0, 1)],
+)
+def test_running_totals_are_pointed_out(line, start, sign):
+    totals = start + sign * np.random.default_rng(0).poisson(NEW).cumsum()
+    assert warned(sir(f"y ~ {line}").fit({"time": DAYS, "y": totals}, "beta,k", parameters=TRUTH), "running total")
+
+
+def test_the_intervals_span_two_optima():
+    """Arrivals after two stays show how long each takes, but not which comes first."""
+    flows = "flows:\n E -> I at a each\n I -> at b each\nobserve:\n y ~ poisson(b * I)"
+    model, times = epilang.parse(f"compartments:\n E = 1e5\n I\nparameters:\n a = 1\n b = 0.2\n{flows}"), DAYS / 7
+    y = np.random.default_rng(0).poisson(1e5 * (np.exp(-0.1 * times) - np.exp(-0.6 * times)) * 0.06 / 0.5)
+    fit = model.fit({"time": times, "y": y}, "a,b")
+    a, b = fit.parameters.values()
+    assert [a["estimate"], b["estimate"]] == approx([0.6, 0.1], rel=0.1) and warned(fit, "other values fit")
+    assert [a["low"], a["high"]] == approx([b["low"], b["high"]], rel=1e-3) and fit.r0 is None
+
+
+def test_the_likelihood_of_large_counts():
+    y = np.random.default_rng(0).poisson(1e5 * I)
+    fit = sir("y ~ poisson(k * I)").fit({"time": DAYS, "y": y}, "k", parameters=TRUTH)
+    assert fit.log_likelihood == approx(stats.poisson.logpmf(y, y.sum() / I.sum() * I).sum(), abs=0.01)
 
 
 def test_an_observation_sees_events_and_series(tmp_path):
