@@ -85,7 +85,6 @@ class Theorem:
     """Its body, like that of a proof, starts with a paragraph."""
 
     label: str
-    name: Prose
     body: tuple["Block", ...]
 
 

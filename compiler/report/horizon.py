@@ -32,7 +32,11 @@ def horizon(model: Model, values: Values) -> float:
     # Stays that are far longer than the shortest are lifetimes, not stages of the disease.
     stays = 1 / rates[rates >= rates.max(initial=0) / 30]
     length = _STAYS * max(np.median(stays), stays.sum() / 3) if stays.size else _FALLBACK
-    length = min(max(length, *_landmarks(model, values)), 1e300)
+    return rounded(min(max(length, *_landmarks(model, values)), 1e300))
+
+
+def rounded(length: float) -> float:
+    """The next round number."""
     unit = 10.0 ** math.floor(math.log10(length))
     return next(step * unit for step in (1, 2, 3, 5, 10) if step * unit >= length * (1 - 1e-9))
 

@@ -2,51 +2,16 @@
 
 import re
 from functools import cache
-from importlib.resources import files
-from pathlib import Path
 from urllib.parse import unquote
 
-import numpy as np
 import pytest
-from sympy import sqrt
+from report.reports import OWN, PAPERS, analysis, composed, decays
 
 from epilang._files import bundled
-from epilang.compiler.analysis.analyze import analyze
-from epilang.compiler.ir.build import build_model
-from epilang.compiler.report.document import Document, Equations, Math, Proof, Section, Theorem, paragraph, prose, walk
+from epilang.compiler.report.document import Document, Equations, Math, Proof, Section, Theorem, paragraph, walk
 from epilang.compiler.report.formats.html import Html
 from epilang.compiler.report.formats.markdown import Markdown
 from epilang.compiler.report.render import compose, publish
-
-PAPERS = ("seirc", "seir_treatment", "sir_vertical", "seie", "seir_demography")
-OWN = {path.stem: path for path in (Path(__file__).parent / "models").glob("*.epi")}
-
-
-def chain(stages):
-    names = [f"I{k}" for k in range(1, stages + 1)]
-    parameters = "".join(f"beta{k} = 0.001\ngamma{k} = {k}\n" for k in range(1, stages + 1))
-    force = " + ".join(f"beta{k} * I{k}" for k in range(1, stages + 1))
-    steps = "".join(f"{a} -> {b} at gamma{a[1:]} each\n" for a, b in zip(names, [*names[1:], "S"], strict=True))
-    return (
-        f"compartments:\nS = 100\n{', '.join(names)} = 1\nparameters:\n{parameters}mu = 0.1\n"
-        f"flows:\n-> S at 100 * mu\nS -> I1 at ({force}) * S\n{steps}S, {', '.join(names)} -> at mu each\n"
-    )
-
-
-@cache
-def analysis(name):
-    text = chain(18) if name == "chain" else OWN.get(name, files("epilang.models") / f"{name}.epi").read_text("utf-8")
-    return analyze(build_model(text), all_scenarios=True)
-
-
-def decays(values, times):
-    """Curves of several sizes; the report does not care where they come from."""
-    return np.exp(-np.outer(times / times[-1], np.ones(len(values.initial)))) / 10 ** np.arange(len(values.initial))
-
-
-@cache
-def composed(name):
-    return compose(analysis(name), decays)
 
 
 @cache
@@ -130,15 +95,6 @@ def test_only_what_is_known_and_cited_appears():
     assert "- van den Driessche, P. and Watmough, J. (2002)." in markdown("vector")
 
 
-@pytest.mark.parametrize("name", ["seirc", "seie"])
-def test_the_printed_quadratic_formula_is_the_root_that_the_analysis_found(name):
-    found = analysis(name)
-    values = {**found.cases[0].values.parameters, found.r0_symbol: found.cases[0].r0}
-    a, b, c = (coefficient.xreplace(values) for coefficient in found.endemic.coefficients)
-    assert r"\frac{-2 c_0}{c_1 + \sqrt{c_1^2 - 4 c_2 c_0}}" in markdown(name)
-    assert float(-2 * c / (b + sqrt(b**2 - 4 * a * c))) == pytest.approx(float(found.endemic.root.xreplace(values)))
-
-
 def test_a_named_sub_term_is_defined_where_it_first_appears():
     displays = re.findall(r"```math\n(.*?)\n```", markdown("chain"), re.DOTALL)
     names = set(re.findall(r"A_\d", markdown("chain")))
@@ -149,12 +105,12 @@ def test_a_named_sub_term_is_defined_where_it_first_appears():
 
 
 def test_theorems_and_proofs(pdflatex):
-    theorem = Theorem("thm:decay", prose("Decay"), (paragraph("If $a > 0$, then $x$ falls [@gantmacher1959]."),))
+    theorem = Theorem("thm:decay", (paragraph("If $a > 0$, then $x$ falls [@gantmacher1959]."),))
     steps = Equations(((r"\dot{x}", "= -a x"), ("", r"\le 0.")), "eq:steps")
     proof = Proof((paragraph("For @thm:decay, see @eq:steps:"), steps, paragraph("So"), Equations((("x", "> 0."),))))
     report = publish(Document("T", (), (Section("sec:one", "One", (theorem, proof)),)), "m", ["md", "tex"])
     text = report["m.md"].decode()
-    assert r"**Theorem 1** (Decay). If $`a \gt 0`$, then $`x`$ falls (Gantmacher, 1959)." in text
+    assert r"**Theorem 1.** If $`a \gt 0`$, then $`x`$ falls (Gantmacher, 1959)." in text
     assert "*Proof.* For Theorem 1, see (1):" in text
     assert pdflatex(report) == []
 
@@ -169,5 +125,5 @@ def test_a_proof_leans_on_the_printed_equilibrium_only_where_that_is_positive():
 
 
 def test_no_inequality_repeats_the_equation_before_it():
-    assert r"N' = \Lambda - \mu N." in markdown("cholera") or r"W' = \xi I - \delta W." in markdown("cholera")
-    assert r"W' \le" not in markdown("cholera").partition("**Theorem 3**")[0]
+    assert r"W' = \xi I - \delta W." in markdown("cholera")
+    assert r"W' \le" not in markdown("cholera").partition("**Theorem 3.**")[0]

@@ -16,7 +16,7 @@ def markdown(model, tmp_path):
 def test_the_lyapunov_function_of_seir_has_the_published_brackets(tmp_path):
     text = markdown(epilang.load("seir_demography"), tmp_path)
     assert r"\lambda S^* \Bigl(2 - \frac{S^*}{S} - \frac{S}{S^*}\Bigr) + \beta S^* I^* \Bigl(3 - " in text
-    assert "S = S^*; then S' = 0 gives I = I^*; then E = E^*" in text
+    assert "S = S^*; I = I^*, from S' = 0; E = E^*" in text
     assert text.count("**Theorem ") == text.count("*Proof.*") == 8
 
 
@@ -42,5 +42,6 @@ def test_each_outcome_is_put_into_words(name, phrase, tmp_path):
 
 def test_a_theorem_with_several_conditions_claims_only_what_each_gives(tmp_path):
     text = markdown(epilang.parse(textbook.MODELS["saturated treatment"]), tmp_path)
-    statement = next(line for line in text.splitlines() if "(existence and uniqueness" in line)
-    assert "one of these holds" in statement and "and none if" in statement
+    statement = text.partition("### Existence and uniqueness")[2].partition("*Proof.*")[0]
+    assert ", or that " in statement and "and none if" in statement
+    assert "The nonlinear terms become" in text and r"\ge 0, by the relations above and the hypothesis." in text

@@ -20,8 +20,8 @@ def write(w: Writer) -> Iterator[Block]:
         return
     text = (
         "Read as a Markov chain in which each flow moves one individual at a time, the model can lose the infection "
-        "by chance. While cases are few they form a branching process at the disease-free state, which is certain "
-        rf"to die out if ${R0} \le 1$."
+        "by chance. While cases are few they form a branching process, in which the uninfected are held at the "
+        rf"disease-free state. It is certain to die out if ${R0} \le 1$."
     )
     if len(cases) == len(entries) == 1:
         chance = w.math(chances[0][entries[0]])

@@ -7,6 +7,8 @@ from sympy import Expr, Symbol
 from epilang.compiler.analysis.results import Absent, EndemicForm
 from epilang.compiler.report import families
 from epilang.compiler.report.document import Block, Equations, paragraph
+from epilang.compiler.report.sections.theorems import verdicts
+from epilang.compiler.report.typesetting.maths import unsigned
 from epilang.compiler.report.typesetting.notation import R0, power, subscript
 from epilang.compiler.report.wording import agree, capital, listing, setting, settings
 from epilang.compiler.report.writer import DISEASE_FREE, NOTHING, Writer, table
@@ -27,7 +29,11 @@ def write(w: Writer) -> Iterator[Block]:
             "balance, and here that is possible only when the infected compartments are empty."
         )
     elif not isinstance(w.analysis.threshold, Absent):
-        yield paragraph(f"No closed form is given for the endemic equilibria, because {w.reason(endemic)}.")
+        counting = verdicts.stated(w.analysis).get("endemic_unique")
+        yield paragraph(
+            f"No closed form is given for the endemic equilibria, because {w.reason(endemic)}.",
+            " The proof of @thm:endemic_unique reduces them to one equation." * bool(counting and counting.proofs),
+        )
     yield from _numbers(w)
 
 
@@ -41,7 +47,7 @@ def _closed_form(w: Writer, form: EndemicForm) -> Iterator[Block]:
     stars = {name: w.tex(name) + "^*" for name in (*w.model.states, *(d.symbol for d in w.model.definitions))}
 
     def point(values: Mapping[Symbol, Expr]) -> list[tuple[str, Expr]]:
-        return [(stars[name], value) for name, value in values.items() if name != value]
+        return [(stars[name], unsigned(value)) for name, value in values.items() if name != value]
 
     if is_state:
         yield paragraph(f"At an endemic equilibrium, setting the derivatives to zero gives, in terms of ${x}^*$,")
@@ -100,7 +106,8 @@ def _numbers(w: Writer) -> Iterator[Block]:
         kinds = {e.kind for _, _, e in found}
         key = [f"${DISEASE_FREE}$ is disease-free"] * ("disease-free" in kinds)
         key += ["a star marks an endemic equilibrium"] * ("endemic" in kinds)
-        parts = {"disease-free": f"the disease-free state ${DISEASE_FREE}$", "endemic": "the endemic equilibria"}
+        endemic = agree(sum(e.kind == "endemic" for _, _, e in found), "equilibrium", "equilibria")
+        parts = {"disease-free": f"the disease-free state ${DISEASE_FREE}$", "endemic": f"the endemic {endemic}"}
         listed = listing(phrase for kind, phrase in parts.items() if kind in kinds)
         text.append(f"@tab:equilibria gives {listed} {'in each scenario' if cases[1:] else setting(cases[0])}.")
         if any(len(e.point) < len(states) for _, _, e in found):

@@ -6,8 +6,8 @@ import sympy
 
 from epilang.compiler.analysis.checker.certificates import FinalSize
 from epilang.compiler.report.document import Block, paragraph
-from epilang.compiler.report.typesetting.notation import R0
-from epilang.compiler.report.writer import Column, Writer, table
+from epilang.compiler.report.typesetting.notation import R0, F, V
+from epilang.compiler.report.writer import DISEASE_FREE, Column, Writer, table
 
 
 def write(w: Writer) -> Iterator[Block]:
@@ -15,13 +15,16 @@ def write(w: Writer) -> Iterator[Block]:
     if closed is None:
         return
     r, v = w.tex.notation.letter("r", r"\rho", "g"), w.tex.notation.letter("v", "u", "x")
-    opening = r"A small outbreak grows exponentially, at the largest eigenvalue of $\mathbf{F} - \mathbf{V}$"
+    opening = (
+        f"While the uninfected are near ${DISEASE_FREE}$, the number of cases changes exponentially. Its growth rate "
+        f"is the largest eigenvalue of ${F} - {V}$"
+    )
     yield paragraph(f"{opening}, called ${r}$ below." if closed.growth is None else f"{opening},")
     if closed.growth is not None:
         yield from w.equations([(r, closed.growth)])
     yield paragraph(
         f"Making a share ${v}$ of every population immune multiplies ${R0}$ by $1 - {v}$, if it scales all new "
-        f"infections alike. The herd-immunity threshold is then $1 - 1/{R0}$."
+        f"infections alike. For ${R0} > 1$ the herd-immunity threshold is then $1 - 1/{R0}$."
     )
     if closed.final_size is not None:
         yield from _final_size(w, closed.final_size)
@@ -45,7 +48,10 @@ def _final_size(w: Writer, relation: FinalSize) -> Iterator[Block]:
     total = sympy.Add(*(weight * x for x, weight in relation.weights.items()))
     yield paragraph(f"By @eq:model, $\\ln {S}$ has the same derivative as")
     yield from w.equations([(w.tex.notation.letter("H", "Q", "G"), total)])
-    yield paragraph("The infected compartments tend to zero, and so the final size obeys [@arino2007]")
+    yield paragraph(
+        f"Nothing refills ${S}$, so the number of infections is finite and the infected compartments tend to zero. "
+        "The final size therefore obeys [@arino2007]"
+    )
     yield from w.equations(
         [(rf"\ln \frac{{{S}(0)}}{{{S}(\infty)}}", total.xreplace({state: lost}))], "eq:final-size", named=named
     )

@@ -16,8 +16,7 @@ from epilang.compiler.report.clock import date_ticks, known, occasions
 from epilang.compiler.report.document import Block, Figure, paragraph, prose
 from epilang.compiler.report.families import array, family, summed
 from epilang.compiler.report.figures import plots, plots_dynamics
-from epilang.compiler.report.horizon import horizon
-from epilang.compiler.report.sections.runs import MARKED, cautions, infectious, run
+from epilang.compiler.report.sections.runs import MARKED, cautions, course, infectious, run
 from epilang.compiler.report.typesetting.notation import number
 from epilang.compiler.report.wording import listing, setting
 from epilang.compiler.report.writer import Writer
@@ -26,7 +25,6 @@ _CHANGE = 10  # per cent
 _MAX_PANELS = 8
 _MAX_TRIED = 60
 _MAX_FAILURES = 2  # the solver takes seconds to give up
-_POINTS = 1001
 
 
 def write(w: Writer) -> Iterator[Block]:
@@ -36,8 +34,7 @@ def write(w: Writer) -> Iterator[Block]:
     case = w.analysis.cases[0]
     names = [name for name in _used(w.written) if np.any(array(w.written, case.values, name))]
     sensitivity = summed(case.sensitivity)
-    times = np.linspace(0, horizon(w.model, case.values), _POINTS)
-    given = run(w, case.values, times)
+    times, given = course(w, case.values, up)
     if isinstance(given, Absent) or not names or not up(given.y).max() > 0:
         return  # the solution's own plot shows why
     base = up(given.y)
@@ -75,7 +72,7 @@ def write(w: Writer) -> Iterator[Block]:
     if names[_MAX_TRIED:]:
         text += f" Only {_MAX_TRIED} of the {len(names)} parameters were tried."
     if len(curves) > len(shown):
-        text += f" It has the {len(shown)} of {len(curves)} parameters that move the curve most on average."
+        text += f" Of {len(curves)} parameters, it shows the {len(shown)} that move the curve most on average."
     text = text if shown else f"There is no plot of the response to a change of {_CHANGE}% in a parameter."
     text += f" The model's ranges and assumptions rule out {listing(barred)}." * bool(barred)
     text += f" The solver failed after {listing(failed)}." * bool(failed)
@@ -97,7 +94,7 @@ def write(w: Writer) -> Iterator[Block]:
 
 def _axis(curves: plots.Array) -> tuple[plots_dynamics.Scale, float]:
     """The scale and its upper end. The first row is for the given values."""
-    base, later = curves[0], float(curves[:, _POINTS // 5 :].max())
+    base, later = curves[0], float(curves[:, curves.shape[1] // 5 :].max())
     # A start far above the level that lasts would flatten every difference.
     if base[0] > 3 * later and base[-1] > later / 10 > 0:
         return plots_dynamics.Scale(), 1.3 * later

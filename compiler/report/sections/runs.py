@@ -13,11 +13,13 @@ from epilang.compiler.analysis.results import Absent, Threshold
 from epilang.compiler.ir.groups import family_of
 from epilang.compiler.ir.values import Values
 from epilang.compiler.report.document import Inline, Text
-from epilang.compiler.report.families import by_family, columns, family
+from epilang.compiler.report.families import by_family, columns, family, totals
 from epilang.compiler.report.figures.plots import Array
+from epilang.compiler.report.horizon import horizon, rounded
 from epilang.compiler.report.writer import Simulate, Writer
 
 _MAX_TERMS = 4
+_POINTS = 1001
 MARKED = " Dotted vertical lines mark timed events."
 
 
@@ -55,6 +57,21 @@ def run(w: Writer, values: Values, times: Array, solve: Simulate | None = None) 
         else:
             warnings.warn(warning.message, stacklevel=2)
     return Run(y, tuple(doubts))
+
+
+def course(w: Writer, values: Values, shown: Curve | None = None) -> tuple[Array, Run | Absent]:
+    """The times and the solution for a plot. Without `until`, an outbreak that is soon over gets a shorter one."""
+    times = np.linspace(0, horizon(w.model, values), _POINTS)
+    found = run(w, values, times)
+    if isinstance(found, Absent) or found.doubts or values.until is not None or not w.model.autonomous:
+        return times, found
+    y = np.column_stack([shown(found.y)] if shown else list(totals(w.model, found.y).values()))
+    moving = (abs(y - y[-1]) > 0.02 * np.ptp(y, axis=0)).any(axis=1)
+    outbreak = (y.max(axis=0) > 2 * y[0]).any()
+    if not outbreak or not moving.any() or moving[_POINTS // 5 :].any():
+        return times, found
+    times = np.linspace(0, rounded(1.5 * times[np.flatnonzero(moving)[-1] + 1]), _POINTS)
+    return times, run(w, values, times)
 
 
 def cautions(doubts: Iterable[str]) -> list[str | Inline]:

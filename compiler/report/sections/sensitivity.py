@@ -64,7 +64,11 @@ def _indices(w: Writer) -> Iterator[Block]:
         )
 
     columns: list[Column] = [
-        (w.case(case), "r", [cell(case.sensitivity, n) if n in case.sensitivity else NOTHING for n in felt])
+        (
+            w.case(case) if w.analysis.cases[1:] else "Index",
+            "r",
+            [cell(case.sensitivity, n) if n in case.sensitivity else NOTHING for n in felt],
+        )
         for case in cases
     ]
     yield table(

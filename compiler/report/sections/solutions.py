@@ -11,14 +11,12 @@ from epilang.compiler.report.clock import occasions
 from epilang.compiler.report.document import Block, Figure, Text, paragraph, prose
 from epilang.compiler.report.families import by_group, totals
 from epilang.compiler.report.figures import plots, plots_groups
-from epilang.compiler.report.horizon import horizon
-from epilang.compiler.report.sections.runs import MARKED, cautions, infectious, run
+from epilang.compiler.report.sections.runs import MARKED, cautions, course, infectious
 from epilang.compiler.report.typesetting import notation
 from epilang.compiler.report.typesetting.notation import R0, number
 from epilang.compiler.report.wording import listing, setting
 from epilang.compiler.report.writer import Writer
 
-_POINTS = 1001
 _MAX_CURVES = 10
 
 
@@ -33,8 +31,7 @@ def write(w: Writer) -> Iterator[Block]:
 
 
 def _solution(w: Writer, case: Case, label: str) -> Iterator[Block]:
-    times = np.linspace(0, horizon(w.model, case.values), _POINTS)
-    found = run(w, case.values, times)
+    times, found = course(w, case.values)
     if isinstance(found, Absent):
         yield paragraph(f"There is no plot {setting(case)}, because the solver failed: ", Text(found.reason), ".")
         return

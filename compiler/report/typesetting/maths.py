@@ -32,6 +32,21 @@ def signed(terms: Sequence[str]) -> list[str]:
     return [*terms[:1], *(f"- {term[1:]}" if term[0] == "-" else f"+ {term}" for term in terms[1:])]
 
 
+def has_difference(value: Expr) -> bool:
+    return any(term.as_coeff_Mul()[0] < 0 for total in value.atoms(sympy.Add) for term in total.args)
+
+
+def unsigned(value: Expr) -> Expr:
+    """-a (b - c) as a (c - b), for a value that is claimed to be positive."""
+    scale, factors = value.as_coeff_mul()
+    mixed = [factor for factor in factors if factor.is_Add and has_difference(factor)]
+    if not (value.is_Mul and scale < 0 and mixed):
+        return value
+    opposite = sympy.Add(*(unsigned(-term) for term in mixed[-1].args))
+    turned = (opposite if factor is mixed[-1] else factor for factor in factors)
+    return sympy.Mul(*[-scale] * (scale != -1), *turned, evaluate=False)
+
+
 def _degree(term: Expr) -> int:
     return sum(abs(int(f.exp)) if f.is_Pow and f.exp.is_Integer else not f.is_number for f in sympy.Mul.make_args(term))
 

@@ -72,7 +72,10 @@ def _matrices(w: Writer, threshold: Threshold) -> Iterator[Block]:
     if threshold.K is None:
         yield paragraph(f"{text} The entries of this next-generation matrix ${K}$ are too long to derive.")
     elif len(entries) == 1:
-        yield paragraph(f"{text} The next-generation matrix ${K}$ that remains is a single number.")
+        alone = len(threshold.blocks) == 1 and threshold.formula is not None
+        yield paragraph(
+            f"{text} The next-generation matrix ${K}$ that remains is a single number{',' if alone else '.'}"
+        )
     else:
         yield paragraph(f"{text} The next-generation matrix is")
         yield from w.matrix(K, threshold.K)
@@ -86,7 +89,8 @@ def _formula(w: Writer, threshold: Threshold) -> Iterator[Block]:
         names = listing(f"${block_name(threshold, k)}$" for k in range(len(blocks)))
         yield paragraph(
             f"${K}$ is reducible, with {counted(len(blocks), 'diagonal block')} that can sustain infection, as for "
-            f"separate strains. Each has its own spectral radius, and ${R0}$ is the largest of {names}."
+            f"separate strains. Each has its own spectral radius, and ${R0}$ is the "
+            f"{agree(len(blocks) - 1, 'larger', 'largest')} of {names}."
         )
     for k, block in enumerate(blocks):
         name = block_name(threshold, k) + "(0)" * any(case.period for case in w.analysis.cases)
@@ -96,8 +100,12 @@ def _formula(w: Writer, threshold: Threshold) -> Iterator[Block]:
                 f"No closed form was found for the spectral radius of {subject}; it is computed numerically."
             )
             continue
-        single = "Hence" if len(threshold.infection.infected) > 1 else "The basic reproduction number is their ratio,"
-        single = single if len(blocks) == 1 else f"For {subject},"
+        if len(blocks) > 1:
+            single = f"For {subject},"
+        elif len(threshold.infection.infected) == 1:
+            single = "The basic reproduction number is their ratio,"
+        else:
+            single = "namely" if len(threshold.entries) == 1 and threshold.K is not None else "Hence"
         lead = {
             "sum": single
             if len(block.entries) == 1
@@ -110,14 +118,23 @@ def _formula(w: Writer, threshold: Threshold) -> Iterator[Block]:
         }
         yield paragraph(lead[block.form])
         label = "eq:r0" if len(blocks) == 1 else f"eq:r0-{k + 1}"
-        if block.form == "square_root" and width(w.tex(block.formula)) > LINE - 6:
-            i, j = (threshold.entries.index(entry) + 1 for entry in block.entries)
-            yield Equations(((name, rf"= \sqrt{{{K}_{{{i}{j}}} {K}_{{{j}{i}}}}}."),), label)
+        rooted = block.form in ("square_root", "quadratic") and len(block.entries) == 2
+        if rooted and threshold.K is not None and width(w.tex(block.formula)) > LINE - 6:
+            yield Equations(((name, f"= {_by_entries(threshold, block)}."),), label)
         else:
             yield from w.equations([(name, block.formula)], label)
         if len(threshold.infection.infected) > len(blocks):
             yield from _routes(w, name, block.routes)
     yield from _provisos(w, threshold.requires)
+
+
+def _by_entries(threshold: Threshold, block: results.Block) -> str:
+    """The spectral radius of a block with two rows."""
+    places, comma = [threshold.entries.index(entry) + 1 for entry in block.entries], "," * (len(threshold.entries) > 9)
+    a, b, c, d = (subscript(K, f"{i}{comma}{j}") for i in places for j in places)
+    if block.form == "square_root":
+        return rf"\sqrt{{{b} {c}}}"
+    return rf"\frac{{{a} + {d} + \sqrt{{({a} - {d})^2 + 4 {b} {c}}}}}{{2}}"
 
 
 def _provisos(w: Writer, values: Sequence[Expr]) -> Iterator[Block]:

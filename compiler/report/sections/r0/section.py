@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from epilang.compiler.analysis.results import Absent
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.sections.r0 import conventions, derivation, timing, values
-from epilang.compiler.report.sections.r0.naming import (
-    AVERAGED,
-)
+from epilang.compiler.report.sections.r0.naming import AVERAGED
 from epilang.compiler.report.typesetting.notation import R0
 from epilang.compiler.report.writer import Writer
 

@@ -52,7 +52,7 @@ def periodic(w: Writer) -> Iterator[Block]:
     text = f"is 1. A small outbreak dies out if ${R0} < 1$ and grows if ${R0} > 1$."
     if any(case.averaged for case in cases):
         text += (
-            f" Averaging the rates over a period gives ${AVERAGED}$ instead. The two agree if ${F}$ and ${V}$ are "
+            f" Averaging ${F}$ and ${V}$ over a period gives ${AVERAGED}$ instead. The two agree if the matrices are "
             f"diagonal, but in general ${AVERAGED}$ may be too high or too low."
         )
     if others := [case for case in cases if not case.period]:
@@ -81,7 +81,7 @@ def effective(w: Writer) -> Iterator[Block]:
         marks = sorted(set.intersection(*(set(occasions(w.model, case.values, times[-1])) for case in cases)))
         yield paragraph(
             f"@fig:effective shows the effective reproduction number ${_EFFECTIVE}$: the number of infections that "
-            "one would cause if the rates and the uninfected compartments stayed as they are at time $t$."
+            "one case would cause if the rates and the uninfected compartments stayed as they are at time $t$."
         )
         caption = f"The effective reproduction number ${_EFFECTIVE}$. The horizontal line is at 1."
         draw = partial(plots.courses, w.model, times, curves, marks, 1.0)

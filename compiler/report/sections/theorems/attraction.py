@@ -12,8 +12,9 @@ from epilang.compiler.analysis.checker.certificates import Compound, Core, Dulac
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.sections.theorems.disease_free import limits
 from epilang.compiler.report.sections.theorems.voice import Voice, formula, formulas, long_sum, settled
-from epilang.compiler.report.typesetting.maths import bracket, signed
-from epilang.compiler.report.typesetting.measure import width
+from epilang.compiler.report.typesetting.displays import pack
+from epilang.compiler.report.typesetting.maths import bracket, has_difference, signed
+from epilang.compiler.report.typesetting.measure import LINE, width
 from epilang.compiler.report.typesetting.notation import R0, F, V, subscript
 from epilang.compiler.report.wording import agree, listing
 from epilang.compiler.report.writer import DISEASE_FREE
@@ -33,7 +34,7 @@ class _Weights:
 
     def __init__(self, v: Voice, certificate: Lyapunov, *letters: str) -> None:
         self._v, self._curve, self._letters = v, certificate.curve, letters
-        self._letter, self.rows = "", list[tuple[str, Expr]]()
+        self._letter, self._names = "", dict[Expr, str]()
 
     def __call__(self, weight: Expr) -> str:
         weight = settled(weight, self._curve)
@@ -41,14 +42,13 @@ class _Weights:
         if width(tex) <= _MAX_WEIGHT:
             return bracket(tex) if weight.is_Add else tex
         self._letter = self._letter or self._v.w.tex.notation.letter(*self._letters)
-        self.rows.append((subscript(self._letter, len(self.rows) + 1), weight))
-        return self.rows[-1][0]
+        return self._names.setdefault(weight, subscript(self._letter, len(self._names) + 1))
 
     def close(self, left: str, pieces: Sequence[str]) -> Iterator[Block]:
-        yield long_sum(left, [pieces[0].removeprefix("+ "), *pieces[1:]], "," if self.rows else ".")
-        if self.rows:
+        yield long_sum(left, [pieces[0].removeprefix("+ "), *pieces[1:]], "," if self._names else ".")
+        if self._names:
             yield paragraph("with")
-            yield from self._v.equations(self.rows)
+            yield from self._v.equations([(name, weight) for weight, name in self._names.items()])
 
 
 def _square(v: Voice, form: Expr) -> str:
@@ -73,16 +73,21 @@ def lyapunov(v: Voice, certificate: Lyapunov, fixed: Sequence[tuple[Symbol, Symb
         terms = signed(
             [rf"+ {weights(found.weight)} \Bigl({len(found.ratios)}", *("-" + v.tex(r) for r in found.ratios)]
         )
-        pieces += [*terms[:-1], terms[-1] + r"\Bigr)"]
+        terms[-1] += r"\Bigr)"
+        pieces += pack(terms, LINE - 7)  # a bracket that fits on a line is not broken
     pieces += [f"- {weights(q)} {_square(v, g)}" for q, g in certificate.remainders]
     totals = " and the constant totals" * bool(certificate.limits or v.frame.totals)
     yield paragraph(f"With the equations at rest{totals}, its derivative along solutions is")
     yield from weights.close(f"{L}'", pieces)
-    text = "The coefficients are positive. "
+    factors = [*certificate.volterra.values(), *certificate.squares.values(), *(q for q, _ in certificate.remainders)]
+    factors += [found.weight for found in certificate.brackets]
+    differences = any(has_difference(settled(factor, certificate.curve)) for factor in factors)
+    text = f"The coefficients are positive{v.grounds('the equations at rest' * differences)}. "
     if certificate.brackets:
         text += "In each bracket the product of the ratios is 1, so by the inequality of the arithmetic and geometric "
         text += "means the bracket is at most 0, and is 0 only if every ratio is 1. "
-    text += rf"Hence ${L}' \le 0$. Along a solution on which ${L}' = 0$, {_lasalle(v, fixed)}."
+    text += rf"Hence ${L}' \le 0$. Along a solution on which ${L}' = 0$, every term vanishes. These equalities, and"
+    text += f" the equations of the compartments that are constant, give in turn: {_lasalle(v, fixed)}."
     yield paragraph(
         f"{text}{_following(v, dict(fixed))} By LaSalle's invariance principle [@lasalle1976], every solution with "
         "infection tends to the endemic equilibrium."
@@ -93,14 +98,16 @@ def _lasalle(v: Voice, fixed: Sequence[tuple[Symbol, Symbol | None]]) -> str:
     clauses: list[str] = []
     for origin, group in groupby(fixed, key=lambda pair: pair[1]):
         found = listing(f"${v.tex(state)} = {v.tex(star(state))}$" for state, _ in group)
-        clauses.append("then " * bool(clauses) + (found if origin is None else f"${v.dot(origin)} = 0$ gives {found}"))
+        clauses.append(found if origin is None else f"{found}, from ${v.dot(origin)} = 0$")
     return "; ".join(clauses)
 
 
 def _following(v: Voice, fixed: Collection[Symbol]) -> str:
     others = [state for state in v.frame.states if state not in fixed]
-    return f" Then {v.names(others)} {agree(len(others), 'follows', 'follow')}, by a stable linear system." * bool(
-        others
+    verb = agree(len(others), "obeys a stable linear equation", "obey a stable linear system")
+    return (
+        f" With these at rest, {v.names(others)} {verb}, and so {agree(len(others), 'settles', 'settle')} too."
+        * bool(others)
     )
 
 
@@ -117,7 +124,7 @@ def _core(v: Voice, core: Core) -> Iterator[Block]:
 
 
 def _conclusion(v: Voice, core: Core) -> str:
-    limit = " Every limit set is a compact invariant set of positive states of this system, so it is the equilibrium."
+    limit = " Every limit set is a compact invariant set of positive states of this system, so it is that point."
     return limit * bool(core.limits) + _following(v, [*core.kept, *core.eliminated])
 
 
@@ -126,15 +133,15 @@ def dulac(v: Voice, certificate: Dulac, divergence: Ratio) -> Iterator[Block]:
     yield from _core(v, core)
     opening = f"Multiplied by {v.math(1 / sympy.Mul(*certificate.divisors))}, its" if certificate.divisors else "Its"
     if value is None:
-        yield paragraph(f"{opening} vector field has a negative divergence.")
+        yield paragraph(f"{opening} vector field has a negative divergence{v.grounds()}.")
     else:
         yield paragraph(f"{opening} vector field has the divergence")
         yield from v.equations([(r"\mathrm{div}", value)], end=",")
     yield paragraph(
-        "which is negative. "
+        f"which is negative{v.grounds()}. "
         * (value is not None)
         + "By Dulac's criterion there is no periodic orbit and no homoclinic loop, and by the Poincaré–Bendixson "
-        "theorem every positive solution of this system tends to its only equilibrium." + _conclusion(v, core)
+        "theorem every positive solution of this system tends to its only positive equilibrium." + _conclusion(v, core)
     )
 
 
@@ -178,9 +185,9 @@ def compound(v: Voice, certificate: Compound, found: Measure) -> Iterator[Block]
         )
         yield from v.equations([(subscript(letter, k + 1), m) for k, m in enumerate(dict.fromkeys(margins))])
     yield paragraph(
-        "These are positive. "
+        f"These are positive{v.grounds()}. "
         * (margins is not None)
         + rf"On the compact absorbing set the gap has a positive lower bound and $\ln {x}$ is bounded, so the time "
-        "average of the measure is negative. By the criterion of @li1996 the equilibrium of this system is globally "
-        "asymptotically stable." + _conclusion(v, core)
+        "average of the measure is negative. By the criterion of @li1996 the positive equilibrium of this system is "
+        "stable and attracts every positive solution." + _conclusion(v, core)
     )

@@ -8,8 +8,9 @@ from epilang.compiler.analysis.checker.certificates import Extinction, Limit, Ne
 from epilang.compiler.analysis.checker.disease_free import Emptying
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.sections.theorems.voice import Voice, formulas
+from epilang.compiler.report.typesetting.maths import unsigned
 from epilang.compiler.report.typesetting.notation import R0, F, V
-from epilang.compiler.report.wording import agree, listing
+from epilang.compiler.report.wording import agree, capital, listing
 from epilang.compiler.report.writer import DISEASE_FREE
 
 _MAX_ROWS = 8
@@ -46,11 +47,16 @@ def extinction(v: Voice, certificate: Extinction, trace: Emptying) -> Iterator[B
     yield paragraph("Solutions are bounded, so each has a compact and invariant limit set.")
     yield from limits(v, certificate.limits)
     if certificate.ceilings:
-        yield paragraph("Comparison with the equations without infection shows that, on this set,")
+        ways = dict.fromkeys(
+            "conservation" if ceiling.matrix is None else "comparison with the equations without infection"
+            for ceiling in certificate.ceilings
+        )
+        yield paragraph(f"{capital(listing(ways))} {agree(len(ways), 'shows', 'show')} that, on this set,")
         pairs = (pair for ceiling in certificate.ceilings for pair in zip(ceiling.totals, ceiling.values, strict=True))
         yield from v.at_most([(v.total(v.w.tex.terms(total)), value) for total, value in pairs])
-    there = " there" * bool(certificate.ceilings or certificate.limits)
+    there = "the relations above" * bool(certificate.ceilings or certificate.limits)
     slack = formulas(trace.slack, 60) if len(trace.slack) <= _MAX_ROWS else None
+    slack = slack and list(map(unsigned, slack))
     if certificate.weights is None:
         yield from _comparison(v, slack, there)
     else:
@@ -68,12 +74,12 @@ def _comparison(v: Voice, slack: list[sympy.Expr] | None, there: str) -> Iterato
     x, letter = r"\mathbf{x}", v.w.tex.notation.letter("r", "g", "q")
     opening = rf"For the vector ${x}$ of the infected compartments, ${x}' = ({F} - {V}){x} - \mathbf{{{letter}}}$"
     if slack is None:
-        yield paragraph(rf"{opening}, where no entry of $\mathbf{{{letter}}}$ is negative{there}.")
+        yield paragraph(rf"{opening}, where no entry of $\mathbf{{{letter}}}$ is negative{v.grounds(there)}.")
     else:
         yield paragraph(f"{opening}, where")
         yield from v.equations([(f"{letter}_{k + 1}", value) for k, value in enumerate(slack)])
     yield paragraph(
-        f"None of these is negative{there}. "
+        f"None of these is negative{v.grounds(there)}. "
         * (slack is not None)
         + f"The matrix ${F} - {V}$ has no negative entry off its diagonal, and for ${R0} < 1$ it is stable. So it "
         rf"has a positive row vector $\mathbf{{w}}$ with $\mathbf{{w}}({F} - {V}) < 0$, and $\mathbf{{w}}{x}$ is a "
@@ -99,7 +105,8 @@ def _function(
         yield from v.equations([(f"{L}'", bound - remainder), (rest, slack)])
     drivers = [state for state in trace.order if certificate.decay.has(state)]
     others = [state for state in trace.order if state not in drivers]
-    text = f"Here ${rest} \\ge 0$. " * bool(slack) + ("So" if certificate.always else f"So for ${R0} < 1$,")
+    text = f"Here ${rest} \\ge 0${v.grounds(there)}. " * bool(slack)
+    text += "So" if certificate.always else f"So for ${R0} < 1$,"
     text += f" ${L}' \\le 0$, and ${L}' = 0$ requires that {v.names(drivers)} {agree(len(drivers), 'is', 'are')} zero."
     if others:
         text += f" On a bounded invariant set where that holds, the equations make {v.names(others)} zero too."

@@ -12,29 +12,29 @@ from epilang.compiler.analysis.checker.equilibria import Equation, Spectrum
 from epilang.compiler.analysis.checker.matrices import Factor
 from epilang.compiler.analysis.proofs import records
 from epilang.compiler.analysis.results import EndemicForm, Threshold
-from epilang.compiler.report.document import Block, Equations, Proof, Subheading, Theorem, paragraph, prose
+from epilang.compiler.report.document import Block, Equations, Proof, Subheading, Theorem, paragraph
 from epilang.compiler.report.sections.theorems.voice import Voice, formula, formulas, inequality
+from epilang.compiler.report.typesetting.maths import unsigned
 from epilang.compiler.report.typesetting.notation import R0, power, subscript
-from epilang.compiler.report.wording import agree, counted, listing
+from epilang.compiler.report.wording import agree, capital, counted, listing
 from epilang.compiler.report.writer import DISEASE_FREE, Writer
 
 _SIGNS = {1: "+", -1: "-", 0: "0", None: r"\pm"}
 
 
-def _is_printed(v: Voice, curve: Curve) -> bool:
-    """Whether the section on equilibria has the same unknown."""
-    form = v.w.analysis.endemic
-    first = next(iter(curve.forces.values()))
-    return isinstance(form, EndemicForm) and (v.w.model.inline(form.force) - first).expand() == 0
+def _is_printed(v: Voice, curve: Curve, point: Mapping[Expr, Ratio]) -> bool:
+    """Whether the section on equilibria has the same unknown and formulas.
 
-
-def _has_printed_point(v: Voice, curve: Curve, point: Mapping[Expr, Ratio]) -> bool:
-    """Whether it has the same formulas too. Others may agree only at a root, and be negative elsewhere."""
-    form = v.w.analysis.endemic
-    if not (isinstance(form, EndemicForm) and _is_printed(v, curve) and form.point.keys() <= point.keys()):
+    Other formulas may agree with these only at a root, and be negative elsewhere.
+    """
+    form, (force, value) = v.w.analysis.endemic, next(iter(curve.forces.items()))
+    if not isinstance(form, EndemicForm) or (v.w.model.inline(form.force) - value).expand() != 0:
         return False
-    renamed = {form.unknown: next(iter(curve.forces))}
-    return all(sympy.cancel(x.xreplace(renamed) - point[state].expression()) == 0 for state, x in form.point.items())
+    renamed = {form.unknown: force}
+    return all(
+        state in point and sympy.cancel(x.xreplace(renamed) - point[state].expression()) == 0
+        for state, x in form.point.items()
+    )
 
 
 def _forces(v: Voice, curve: Curve) -> Iterator[Block]:
@@ -45,19 +45,22 @@ def _forces(v: Voice, curve: Curve) -> Iterator[Block]:
 
 def _point(v: Voice, curve: Curve, point: Mapping[Expr, Ratio], tied: Collection[Expr] = ()) -> Iterator[Block]:
     """The `tied` forces have been written in terms of the first."""
-    several = len(curve.forces) > 1
     yield paragraph("At an endemic equilibrium, write")
     yield from _forces(v, curve)
-    text = f"With {'these' if several else 'this'} held fixed, the equations at rest are linear and non-singular"
+    if any(value.is_Symbol for value in curve.forces.values()):  # the force stands for a compartment in places only
+        terms = (term.as_coeff_Mul()[1] for rate in curve.rates.values() for term in sympy.Add.make_args(rate))
+        used = [term.xreplace(v.starred()) for term in dict.fromkeys(terms) if term.has(*curve.forces)]
+        yield paragraph(f"The nonlinear {agree(len(used), 'term becomes', 'terms become')} {v.names(used)}.")
+    text = f"With {v.names(curve.forces)} held fixed, the equations at rest are linear and non-singular."
     if tied:
         function = agree(len(tied), "a positive function", "positive functions")
-        text += f". They make {v.names(tied)} {function} of {v.math(next(iter(curve.forces)))}"
+        text += f" They make {v.names(tied)} {function} of {v.math(next(iter(curve.forces)))}."
     values = formulas(point.values(), 70) if len(point) < 10 else None
     if values is None:
-        yield paragraph(f"{text}, and their solution is positive. It is too long to print.")
+        yield paragraph(f"{text} Their solution is positive, and too long to print.")
     else:
-        yield paragraph(f"{text}, with the positive solution")
-        yield from v.equations([(v.tex(x) + "^*", value) for x, value in zip(point, values, strict=True)])
+        yield paragraph(f"{text} Their solution is positive:")
+        yield from v.equations([(v.tex(x) + "^*", unsigned(value)) for x, value in zip(point, values, strict=True)])
 
 
 def _scaling(v: Voice) -> str:
@@ -69,11 +72,7 @@ def _scaling(v: Voice) -> str:
 
 def counting(v: Voice, certificate: Counting, found: Equation) -> Iterator[Block]:
     curve, form, degree = certificate.curve, v.w.analysis.endemic, len(found.coefficients) - 1
-    if (
-        isinstance(form, EndemicForm)
-        and len(form.coefficients) == degree + 1
-        and _has_printed_point(v, curve, found.point)
-    ):
+    if isinstance(form, EndemicForm) and len(form.coefficients) == degree + 1 and _is_printed(v, curve, found.point):
         x = v.tex(form.unknown) + "^*" * (form.unknown in v.frame.states)
         opening = f"Every compartment in @sec:equilibria is positive when ${x}$ is"
         if degree == 1 and form.root is not None and found.above[1] == 1:
@@ -87,7 +86,7 @@ def counting(v: Voice, certificate: Counting, found: Equation) -> Iterator[Block
         yield from _point(v, curve, found.point, found.forces)
         yield from _polynomial(v, curve, found)
     pattern = ", ".join(_SIGNS[sign] for sign in found.above[::-1])
-    text = f"Its constant term is a positive multiple of $1 - {R0}$. "
+    text = f"The constant term is a positive multiple of $1 - {R0}$. "
     if degree == 1 and found.above[1] == 1:
         yield paragraph(text + f"The other coefficient is positive, so the root is positive exactly when ${R0} > 1$.")
         return
@@ -96,25 +95,24 @@ def counting(v: Voice, certificate: Counting, found: Equation) -> Iterator[Block
     text += " is one change of sign, and by Descartes' rule there is exactly one positive root."
     if certificate.below:
         text += rf" For ${R0} \le 1$ no coefficient is negative, so there is none."
-    yield paragraph(
-        text + f" (These signs are evident once {_scaling(v)} equal to $1 + u${' or $1/(1 + u)$' * certificate.below}.)"
-    )
+    scaling = f"{_scaling(v)} equal to $1 + u${' or $1/(1 + u)$' * certificate.below}"
+    yield paragraph(f"{text} (These signs are evident once {scaling}.)")
 
 
 def _polynomial(v: Voice, curve: Curve, found: Equation) -> Iterator[Block]:
     x, degree = v.tex(next(iter(curve.forces))), len(found.coefficients) - 1
     values = formulas(found.coefficients)
-    opening = f"Cleared of positive factors, the definition of ${x}$ then becomes a polynomial of degree {degree}"
+    opening = f"Cleared of positive factors, the definition of ${x}$ then becomes"
     if values is None:
         sizes = listing(str(len(c.top)) for c in found.coefficients[::-1])
         yield paragraph(
-            f"{opening}, whose coefficients have {sizes} terms. Its positive roots are the endemic equilibria."
+            f"{opening} a polynomial equation of degree {degree}, whose coefficients have {sizes} terms. Its "
+            "positive roots are the endemic equilibria."
         )
         return
     letter = v.w.tex.notation.letter("b", "q", "c")
-    yield paragraph(
-        f"{opening}. Its positive roots are the endemic equilibria, and its coefficient of ${x}^k$ is ${letter}_k$:"
-    )
+    terms = " + ".join(f"{subscript(letter, k)} {power(x, k)}".strip() for k in range(degree, -1, -1))
+    yield paragraph(f"{opening} ${terms} = 0$, whose positive roots are the endemic equilibria. Here")
     yield from v.equations([(subscript(letter, k), value) for k, value in enumerate(values)][::-1])
 
 
@@ -131,11 +129,7 @@ def bifurcation(w: Writer, found: records.Bifurcation) -> Iterator[Block]:
     if found.proof is not None:
         given = listing(inequality(w, margin) for margin in found.proof.conditions)
         statement = f"the bifurcation at ${R0} = 1$ is {found.direction}."
-        yield Theorem(
-            "thm:bifurcation",
-            prose("direction of the bifurcation"),
-            (paragraph(f"If {given}, {statement}" if given else "T" + statement[1:]),),
-        )
+        yield Theorem("thm:bifurcation", (paragraph(f"If {given}, {statement}" if given else capital(statement)),))
         side = "positive" if found.direction == "forward" else "negative"
         yield Proof((paragraph(f"{argument} Here it is {side}."),))
         return
@@ -149,34 +143,31 @@ def bifurcation(w: Writer, found: records.Bifurcation) -> Iterator[Block]:
 def hurwitz(v: Voice, certificate: Hurwitz, found: Spectrum) -> Iterator[Block]:
     curve, z = certificate.curve, v.w.variable
     form = v.w.analysis.endemic
-    if (
-        len(curve.forces) == 1
-        and _is_printed(v, curve)
-        and isinstance(form, EndemicForm)
-        and form.unknown in curve.forces
-    ):
+    if isinstance(form, EndemicForm) and [*curve.forces] == [form.unknown] and _is_printed(v, curve, found.point):
         yield paragraph(f"Every endemic equilibrium has the form @eq:rest for some ${v.tex(form.unknown)} > 0$.")
     else:
         yield from _point(v, curve, found.point)
-    forces = v.names(curve.forces)
+    first, X = v.tex(next(iter(curve.forces))), v.w.tex.notation.letter("X", "Y", "Z")
+    alike = f", and likewise for {v.names([*curve.forces][1:])}" * (len(curve.forces) > 1)
     yield paragraph(
-        f"Write the Jacobian there in terms of {forces}, which removes the scale of transmission, and let "
-        f"{forces} take "
-        f"any positive {agree(len(curve.forces), 'value', 'values')}."
-        + " Inside a nonlinear rate the compartments may be any positive numbers too."
-        * certificate.loose
+        rf"In the Jacobian there, write the derivative of ${first}$ by each compartment ${X}$ as "
+        rf"$({first}/{X}^*)\,\partial \ln {first}/\partial \ln {X}${alike}. This removes the scale of transmission, "
+        f"and what follows holds for all positive values of {v.names(curve.forces)}"
+        + ", and of the compartments inside the logarithmic derivatives" * certificate.loose
+        + "."
     )
+    subject = "The characteristic polynomial" + ", within the conserved totals," * bool(v.frame.totals)
     linear = [factor for factor in found.factors if len(factor.coefficients) == 2]
     roots = formulas((-f.coefficients[1] / f.coefficients[0] for f, _ in groupby(linear)), 20)
     if linear:
         listed = f" ({listing(v.math(root.xreplace(v.starred())) for root in roots)})" if roots else ""
-        yield paragraph(
-            f"The characteristic polynomial has {counted(len(linear), 'linear factor')} with a negative root{listed}."
-        )
-    for k, factor in enumerate(found.factors[len(linear) :]):
-        yield from _factor(
-            v, factor, z, "It also has the factor" if linear or k else "The characteristic polynomial has the factor"
-        )
+        yield paragraph(f"{subject} has {counted(len(linear), 'linear factor')} with a negative root{listed}.")
+    for k, factor in enumerate(found.factors[len(linear) :], len(linear) + 1):
+        if k == 1:
+            opening = f"{subject} {agree(len(found.factors), 'is', 'has the factor')}"
+        else:
+            opening = "The remaining factor is" if k == len(found.factors) else "Another factor is"
+        yield from _factor(v, factor, z, opening)
     if len(linear) < len(found.factors):
         yield paragraph(
             "By the Liénard–Chipart form of the Routh–Hurwitz criterion [@gantmacher1959], every eigenvalue has a "
@@ -196,17 +187,19 @@ def _factor(v: Voice, factor: Factor, z: str, opening: str) -> Iterator[Block]:
         yield from v.equations([(subscript(letter, k + 1), a.xreplace(v.starred())) for k, a in enumerate(values)])
     else:
         sizes = listing(f"{len(c.top):,}" for c in factor.coefficients[1:])
-        yield paragraph(
-            f"Over a common positive denominator its coefficients have {sizes} terms, and each is positive."
-        )
+        yield paragraph(f"Its coefficients are positive; over a common denominator they have {sizes} terms.")
+    unprinted = {}
     for order, minor in sorted(factor.minors.items()):
         name = subscript(r"\Delta", order) + f" = {letter}_1 {letter}_2 - {letter}_3" * (order == 2)
         value = formula(minor / lead**order, 70) if minor.size < 150 else None
         if value is None:
-            yield paragraph(
-                f"The Hurwitz determinant ${name}$, cleared of positive denominators, is a polynomial of "
-                f"{len(minor.top):,} terms. After the substitutions above they are all positive."
-            )
+            unprinted[f"${name}$"] = f"{len(minor.top):,}"
         else:
             yield paragraph(f"The Hurwitz determinant ${name}$ is positive too:")
             yield from v.equations([(subscript(r"\Delta", order), value.xreplace(v.starred()))])
+    if unprinted:
+        count = len(unprinted)
+        yield paragraph(
+            f"The Hurwitz {agree(count, 'determinant', 'determinants')} {listing(unprinted)} "
+            f"{agree(count, 'is', 'are')} positive too, with {listing(unprinted.values())} terms."
+        )

@@ -10,6 +10,8 @@ from epilang.compiler.analysis.algebra.shorten import tidy
 from epilang.compiler.analysis.checker.certificates import Bound, Boundedness, Positivity
 from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.sections.theorems.voice import Voice, formula, formulas
+from epilang.compiler.report.typesetting.measure import LINE, width
+from epilang.compiler.report.wording import agree
 
 _MAX_ROWS = 12
 
@@ -75,6 +77,11 @@ def boundedness(v: Voice, certificate: Boundedness, changes: Sequence[Ratio]) ->
         total, exact = sympy.Add(*bound.members), formula(change, 40)
         opening = "Adding the equations" if total.is_Add else "The equation"
         opening += f" for {v.names(bound.members)}" * (len(certificate.bounds) > 1 and len(bound.members) < 7)
+        if change and total.is_Add and total not in v.named and width(v.total(bound.members)) > LINE / 4:
+            spelled, v.named[total] = v.total(bound.members), v.w.tex.notation.letter("N", "M", "P", "T")
+            opening = (
+                f"Let ${v.named[total]} = {spelled}$. Adding {agree(len(certificate.bounds), 'the', 'their')} equations"
+            )
         if not change:
             yield paragraph(f"{opening} gives ${v.dot(total)} = 0$.")
             continue
@@ -96,9 +103,12 @@ def boundedness(v: Voice, certificate: Boundedness, changes: Sequence[Ratio]) ->
         yield paragraph(opening + ", by completing the square," * bool(bound.square))
         yield from v.at_most([(v.dot(total), ceiling)])
     if any(bound.decay for bound in certificate.bounds):
+        fed = any(bound.source.has(*v.w.model.states) for bound in certificate.bounds)
         yield paragraph(
-            "Each total therefore cannot rise through its bound, and its upper limit is at most that bound. No "
-            "compartment is negative, so each is bounded by its total."
+            "An inflow that depends on compartments is at most its value at their bounds. "
+            * fed
+            + f"So {agree(len(certificate.bounds), 'the', 'a')} total cannot rise through its bound, and its upper "
+            "limit is at most that bound. No compartment is negative, so each is bounded by its total."
         )
     else:
         yield paragraph("No compartment is negative, so each is at most the starting value of its total.")

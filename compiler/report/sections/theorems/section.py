@@ -26,7 +26,7 @@ from epilang.compiler.report.sections.theorems.voice import Voice, inequality
 from epilang.compiler.report.typesetting.displays import pack
 from epilang.compiler.report.typesetting.measure import LINE
 from epilang.compiler.report.typesetting.notation import R0, number
-from epilang.compiler.report.wording import capital, counted, listing
+from epilang.compiler.report.wording import agree, capital, counted, listing
 from epilang.compiler.report.writer import DISEASE_FREE, Writer, table
 
 _PARAGRAPH = 520  # characters
@@ -100,9 +100,9 @@ def _conventions(w: Writer) -> Iterator[Block]:
     text = (
         "Unless it states a condition, a theorem holds for all parameter values inside their ranges. Each proof was "
         "checked against @eq:model in exact arithmetic. "
-        "An expression is called positive only if it is a quotient of polynomials whose coefficients "
-        "are all positive, once a parameter between 0 and 1 is written as $u/(1 + u)$ and a condition $a > b$ as "
-        "$a = b + u$, each with a new $u > 0$."
+        "An expression is called positive only if it is a quotient of polynomials whose coefficients are all "
+        "positive, once each bounded quantity is written with a new $u > 0$: for example, a parameter between 0 and 1 "
+        "as $u/(1 + u)$, and $a$ as $b + u$ under a condition $a > b$."
     )
     if w.analysis.conserved:
         text += " Statements about equilibria compare states with the same conserved totals, which are positive."
@@ -139,28 +139,28 @@ def _theorem(w: Writer, name: Name, theorem: records.Theorem) -> Iterator[Block]
         elif len(alternatives) == 1:
             body = [paragraph(f"Suppose that {alternatives[0]}. Then {statement}.")]
         elif all(len(p.conditions) == 1 for p in theorem.proofs):
-            body = [paragraph(f"Suppose that one of these holds: {', '.join(alternatives)}. Then {statement}.")]
+            body = [paragraph(f"Suppose that {', or that '.join(alternatives)}. Then {statement}.")]
         else:
             body = [
                 paragraph(f"{capital(statement)}, provided that one of these holds:"),
                 Items(tuple(map(prose, alternatives))),
             ]
-        voice = Voice(w, proof.frame)
+        voice = Voice(w, proof.frame, bool(proof.conditions))
         if isinstance(proof.certificate, c.Boundedness):
             body += region.invariant(voice, proof.certificate)
-        yield Theorem(f"thm:{name}", prose(verdicts.TITLES[name]), tuple(body))
+        yield Theorem(f"thm:{name}", tuple(body))
         steps = list(_PROOFS[type(proof.certificate)](voice, proof.certificate, proof.trace))
         if len(alternatives) > 1:
-            steps.insert(0, paragraph(f"Take the case {alternatives[0]}; the others were checked by the same method."))
+            rest = agree(len(alternatives) - 1, "other was", "others were")
+            alike = " by the same method" * (len({p.method for p in theorem.proofs}) == 1)
+            steps.insert(0, paragraph(f"Take the case {alternatives[0]}; the {rest} checked{alike}."))
         yield Proof(_joined(steps))
     if theorem.counterexample is not None:
         yield from _counterexample(w, name, theorem)
     if theorem.status == "open":
         yield _open(w, name, theorem)
     if theorem.status != "proved" and w.analysis.cases:
-        found = verdicts.outcomes(w.analysis, name, theorem)
-        known = "; it ".join(f"{word} {verdicts.scenarios(w.analysis, cases)}" for word, cases in found.items())
-        yield paragraph(f"{_met(w, theorem)}The statement {known}.")
+        yield paragraph(" ".join(_at_values(w, name, theorem)))
 
 
 def _open(w: Writer, name: Name, theorem: records.Theorem) -> Paragraph:
@@ -173,14 +173,14 @@ def _open(w: Writer, name: Name, theorem: records.Theorem) -> Paragraph:
     return paragraph(f"It was not proved that {statement}, and no counter-example was found.", *tried)
 
 
-def _met(w: Writer, theorem: records.Theorem) -> str:
-    if not theorem.proofs:
-        return ""
-    groups: dict[bool, list[Case]] = {}
-    for case in w.analysis.cases:
-        groups.setdefault(any(_meets(w, proof, case) for proof in theorem.proofs), []).append(case)
-    clauses = (f"{'not ' * (not met)}met {verdicts.scenarios(w.analysis, cases)}" for met, cases in groups.items())
-    return f"The hypothesis is {', and '.join(clauses)}. "
+def _at_values(w: Writer, name: Name, theorem: records.Theorem) -> Iterator[str]:
+    for word, cases in verdicts.outcomes(w.analysis, name, theorem).items():
+        groups: dict[bool, list[Case]] = {}
+        for case in cases:
+            groups.setdefault(any(_meets(w, proof, case) for proof in theorem.proofs), []).append(case)
+        for met, alike in groups.items():
+            subject = f"hypothesis is {'not ' * (not met)}met, and the conclusion" if theorem.proofs else "statement"
+            yield f"{capital(verdicts.scenarios(w.analysis, alike))} the {subject} {word}."
 
 
 def _meets(w: Writer, proof: records.Proof, case: Case) -> bool:

@@ -50,8 +50,8 @@ def settled(expression: Expr, curve: Curve) -> Expr:
 class Voice:
     """A shifted compartment has a tilde."""
 
-    def __init__(self, w: Writer, frame: Frame) -> None:
-        self.w, self.frame = w, frame
+    def __init__(self, w: Writer, frame: Frame, conditional: bool = False) -> None:
+        self.w, self.frame, self.conditional = w, frame, conditional
         self.named: dict[Expr, str] = {state: rf"\tilde{{{w.tex(state)}}}" for state in frame.shift}
         self.named |= {star(state): self.tex(state) + "^*" for state in w.model.states}
         if not frame.shift:
@@ -66,6 +66,11 @@ class Voice:
 
     def math(self, item: Expr) -> str:
         return f"${self.tex(item, flat=True)}$"
+
+    def grounds(self, *reasons: str) -> str:
+        """What a sign rests on, to end its sentence."""
+        found = [*filter(None, reasons), *["the hypothesis"] * self.conditional]
+        return f", by {listing(found)}" * bool(found)
 
     def names(self, items: Iterable[Expr]) -> str:
         return listing(map(self.math, items))
