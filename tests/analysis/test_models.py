@@ -183,6 +183,14 @@ def test_a_dead_end_host_does_not_change_the_sensitivity_formulas():
     assert {name: float(index) for name, index in indices.items()} == {"beta": 0.5, "b": 0.5, "gamma": -1}
 
 
+@pytest.mark.parametrize("renewal", ["H -> U at gamma*H", "-> U at gamma*(U + H); U, H -> at gamma each"])
+def test_a_dead_end_host_that_renews_itself_keeps_its_total(renewal):
+    flows = f"S -> I at beta*S*I/1000; I -> S at gamma*I; U -> H at U*I/1000; {renewal}"
+    found = result(flows, start="H = 3; U = 47; S = 999; I = 1")
+    assert found["equilibria"][0]["point"] == {"H": 0, "U": 50, "S": 1000, "I": 0}
+    assert endemic(found)[0]["point"]["H"] == pytest.approx(50 * (2 / 3) / (2 / 3 + 0.1))
+
+
 def test_events_void_the_theorems_and_the_totals_that_they_change():
     moved = analyze(build(more="events:; on 10: move S / 2 from S to R")._model)
     assert len(moved.conserved) == 1 and moved.proofs.theorems["positivity"].status == "open"

@@ -37,6 +37,14 @@ def susceptibles(model: Model, infection: Infection) -> list[Symbol]:
     return [state for state in model.states if state in sources]
 
 
+def _at_risk(model: Model, infection: Infection) -> list[Symbol]:
+    """The susceptibles, and then those of dead-end hosts, who catch the infection but pass it to nobody."""
+    exposed, infected = susceptibles(model, infection), set(infection.infected)
+    others = {state for members in populations(model) if set(members).isdisjoint(exposed) for state in members}
+    caught = {flow.source for flow in parts(model) if flow.source in others and vanishes(flow.rate, infected)}
+    return exposed + [state for state in model.states if state in caught - infected]
+
+
 def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absent:
     given = model.overrides.disease_free
     if occupied := [state for state in infection.infected if given.get(state, 0) != 0]:
@@ -106,7 +114,7 @@ def _plain(point: Mapping[Symbol, Expr]) -> bool:
 
 def emptied(model: Model, infection: Infection) -> set[Symbol]:
     """The infected compartments, and those that are entered only by way of infection."""
-    flows, exposed = parts(model), susceptibles(model, infection)
+    flows, exposed = parts(model), _at_risk(model, infection)
     candidates = {flow.target for flow in flows if flow.target is not None} | set(infection.infected)
     for members in populations(model):
         here = [state for state in exposed if state in members]
@@ -126,7 +134,7 @@ class _Starts:
 
     def __init__(self, model: Model, infection: Infection, empty: set[Symbol]) -> None:
         self._model, self._empty = model, empty
-        self._exposed = [state for state in susceptibles(model, infection) if state not in empty]
+        self._exposed = [state for state in _at_risk(model, infection) if state not in empty]
         self._groups = [members for members in populations(model) if not empty.issuperset(members)]
         self.constants: dict[Symbol, Expr] = {}
 
