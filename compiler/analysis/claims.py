@@ -173,6 +173,8 @@ def _compared(claim: Claim, claimed: float, found: Sequence[float], digits: int)
     """A formula can be refuted at the given values, but not confirmed."""
     nearest = min(found, key=lambda value: abs(value - claimed))
     holds = _agrees(claim, claimed, nearest, digits)
+    if not holds and digits < 10 and close(number(claimed), number(nearest), digits):
+        return Verdict(claim, None, Absent(f"it agrees to {digits} digits, and the computed value is good for no more"))
     if not holds or claim.value.is_number:
         return Verdict(claim, holds, nearest)
     return Verdict(claim, None, Absent("it holds at these values, but there is no formula to compare it with"))

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MAX_COMPARED = 5_000
 QUOTES = "\"'“”„‘’"
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau upsilon "
@@ -99,7 +100,7 @@ def closest(word: str, known: Iterable[str]) -> str | None:
     names = list(known)
     close = (
         [name for name in names if name.lower() == word.lower()]
-        or get_close_matches(word[:100], names, n=1, cutoff=0.65)
+        or get_close_matches(word[:100], names[:_MAX_COMPARED], n=1, cutoff=0.65)
         or sorted((name for name in names if word.startswith(name)), key=len, reverse=True)
     )
     return close[0] if close else None

@@ -118,14 +118,14 @@ def _infer(model: Model, flows: Sequence[Flow], contacts: dict[Flow, set[Support
     after = reachable(exempt, _links((flow.source, flow.target) for flow in flows))
     relapsing = {flow.source for flow in flows if flow not in contacts and flow.target in exempt} & exposed & after
     empty = siphon(flows, set(model.states) - (exposed - relapsing or exposed))
-    drivers: set[Symbol] = set()
-    states = frozenset(model.states)
-    fed = _links((state, flow.target) for flow in flows for state in feeders(flow, states))
-    for flow, found in contacts.items():
-        # A driver that is never empty only modulates a flow, unless it is fed by that very flow.
-        ahead = reachable([flow.target], fed) if any(support.isdisjoint(empty) for support in found) else set()
-        drivers.update(*(support & empty or support & ahead for support in found))
-    transfers = [flow for flow in flows if flow not in contacts]
+    states, transfers = frozenset(model.states), [flow for flow in flows if flow not in contacts]
+    drivers = set().union(*supports) & empty
+    # A driver that is never empty, such as publicity or free beds, only modulates a flow. It is an imported infection
+    # if that very flow feeds it, from the uninfected and with no return to them.
+    fed = _links((state, flow.target) for flow in transfers for state in feeders(flow, states) - exposed)
+    for flow in [flow for flow in contacts if flow.source not in drivers]:
+        if lasting := [support for support in contacts[flow] if support.isdisjoint(empty)]:
+            drivers |= set().union(*lasting) & reachable([flow.target], fed)
     allowed = frozenset(empty if drivers <= empty else exempt)
     return reachable(drivers, _links((f.target, state) for f in transfers for state in feeders(f, allowed) & allowed))
 

@@ -14,6 +14,8 @@ from epilang.compiler.syntax.diagnostics import Abandoned, Fault
 from epilang.compiler.syntax.tree import Node
 
 MAX_PLACES = 2000
+MAX_ALL_PLACES = 30_000
+_WHOLE = "set the whole of the name, and tell its members apart with `if`"
 
 
 def assigned(scope: Scope, target: Node, node: Node, place: Place, entry: Node) -> dict[Expr, Expr]:
@@ -39,14 +41,15 @@ def spread(scope: Scope, member: Expr, bound: Bound, value: Expr, node: Node) ->
         if own and shape(list(bound.values())) == shape(own):
             renamed = {old.symbol: new.symbol for old, new in zip(bound.values(), own, strict=True)}
             return {member.family: rebind(value, renamed, scope.families.indices)}
-        return {member.xreplace(at): rebind(value, at, ()) for at in each_choice(bound, node)}
+        return {member.xreplace(at): rebind(value, at, ()) for at in each_choice(scope, bound, node)}
     except ArithmeticError as error:
         raise arithmetic_fault(node, error) from None
 
 
-def each_choice(bound: Bound, node: Node) -> list[dict[Symbol, Expr]]:
+def each_choice(scope: Scope, bound: Bound, node: Node) -> list[dict[Symbol, Expr]]:
     indices = list(bound.values())
     if (count := prod(shape(indices))) > MAX_PLACES:
         message = f"this names {count:,} members one by one, and at most {MAX_PLACES:,} are allowed"
-        raise Fault("E006", node.span, message, "set the whole of the name, and tell its members apart with `if`")
+        raise Fault("E006", node.span, message, _WHOLE)
+    scope.spend("members named one by one", count, MAX_ALL_PLACES, node, _WHOLE)
     return list(choices(indices))

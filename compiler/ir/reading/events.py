@@ -76,7 +76,7 @@ def _moves(scope: Scope, action: Node) -> list[Move]:
     if ends[0] == ends[1]:
         raise Fault("E015", target.span, f"this moves from `{source.text}` to itself", "name another target")
     try:
-        moves = [Move(*(rebind(part, at, ()) for part in (amount, *ends))) for at in each_choice(bound, action)]
+        moves = [Move(*(rebind(part, at, ()) for part in (amount, *ends))) for at in each_choice(scope, bound, action)]
     except ArithmeticError as error:
         raise arithmetic_fault(node, error) from None
     return [move for move in moves if move.source != move.target]

@@ -81,10 +81,8 @@ def _reading(scope: Scope, node: Node) -> Iterator[Path]:
     try:
         scope.inputs.append(path := locate(name.text[1:-1], scope.folder))
         with suppress(OSError):  # the reader says what is wrong with the file
-            scope.bytes_read += min(path.stat().st_size, MAX_BYTES)
-        if scope.bytes_read > _MAX_DATA:
-            message = f"with this the model reads more than {_MAX_DATA // 10**6} MB, each use of a file counted"
-            raise Fault("E006", node.span, message, "cut the files down to the rows and columns that it needs")
+            hint = "a file counts each time that it is named; cut it down to the columns that are needed"
+            scope.spend("bytes of data", min(path.stat().st_size, MAX_BYTES), _MAX_DATA, node, hint)
         yield path
     except DataError as error:
         place = replace(node.span, end_line=name.span.end_line, end_column=name.span.end_column)

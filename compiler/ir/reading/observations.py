@@ -54,7 +54,7 @@ def _observations(scope: Scope, entry: Node) -> Iterator[Observation]:
             arguments.append(value)
     if len(arguments) < len(DISTRIBUTIONS[distribution]):
         raise Abandoned
-    for at in each_choice(bound, entry):
+    for at in each_choice(scope, bound, entry):
         chosen = (index.group.labels[int(at[index.symbol]) - index.group.first] for index in bound.values())
         labels = [next(chosen) if node in binders else _unquoted(node) for node in place.subscripts]
         try:

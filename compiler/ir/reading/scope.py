@@ -1,5 +1,6 @@
 """The declared names, and what an expression may use in each place of a file."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ class Scope:
     def __init__(self, file: File, log: Log, folder: Path = Path()) -> None:
         self.file, self.log, self.folder = file, log, folder
         self.inputs: list[Path] = []  # the data files that have been read
-        self.bytes_read = 0
+        self._spent: Counter[str] = Counter()
         self.time_unit: str | None = None
         self.start: date | None = None
         self.kinds: dict[str, str] = {}  # "compartment", "parameter" or "definition"
@@ -77,6 +78,15 @@ class Scope:
                 self._excused.add("time")
         except Abandoned:
             pass
+
+    def spend(self, noun: str, amount: int, limit: int, node: Node, hint: str) -> None:
+        """Adds to a total that has a limit. The entry that passes it is reported, and later ones are given up."""
+        before = self._spent[noun]
+        self._spent[noun] += amount
+        if before > limit:
+            raise Abandoned
+        if before + amount > limit:
+            raise Fault("E006", node.span, f"with this the model has more than {limit:,} {noun}", hint)
 
     def value(self, node: Node, place: Place, constants: Iterable[str] = (), bound: Bound = UNBOUND) -> Expr:
         """The expression with its definitions written out, for places where the IR holds none."""

@@ -16,7 +16,7 @@ from sympy import Expr, Symbol
 from epilang.compiler.ir.binding import inline
 from epilang.compiler.ir.groups import Index, Member, Total, family_of, overlap, shape, whole
 from epilang.compiler.ir.model import TIME, Compartment, Definition, Event, Flow, Model, Move, Set
-from epilang.compiler.ir.reading.limits import MAX_COMPARTMENTS, MAX_FLOWS
+from epilang.compiler.ir.reading.limits import MAX_ACTIONS, MAX_COMPARTMENTS, MAX_FLOWS
 from epilang.compiler.ir.reading.scope import Scope
 from epilang.compiler.syntax.diagnostics import Fault
 
@@ -49,9 +49,11 @@ def staged(model: Model, stages: Mapping[Symbol, tuple[Symbol, ...]], scope: Sco
         return model
     chains = _Chains(model, stages)
     events = []
+    room = MAX_ACTIONS + 1  # one too many is enough for a refusal
     for event in model.events:
         with scope.entry():
-            events.append(replace(event, actions=tuple(chains.actions(event))))
+            events.append(replace(event, actions=tuple(islice(chains.actions(event), room))))
+            room -= len(events[-1].actions)
     scenarios = (
         replace(s, values=MappingProxyType({chains.first(p): chains.totalled(v) for p, v in s.values.items()}))
         for s in model.scenarios
@@ -61,7 +63,7 @@ def staged(model: Model, stages: Mapping[Symbol, tuple[Symbol, ...]], scope: Sco
         model,
         compartments=tuple(part for compartment in model.compartments for part in chains.compartments(compartment)),
         definitions=(*chains.totals, *model.definitions),
-        flows=tuple(islice(chains.flows(), MAX_FLOWS + 1)),  # one too many is enough for a refusal
+        flows=tuple(islice(chains.flows(), MAX_FLOWS + 1)),
         events=tuple(events),
         scenarios=tuple(scenarios),
         overrides=replace(model.overrides, infected=infected and tuple(s for p in infected for s in chains.all(p))),
