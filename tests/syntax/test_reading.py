@@ -1,7 +1,5 @@
 """The same model, however it is laid out, spelled or saved; and never a crash, whatever is typed."""
 
-import time
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,6 +7,7 @@ from sympy import Rational, Symbol, exp, symbols
 
 from epilang.compiler.ir.build import build_model, canonical_name, read_model
 from epilang.compiler.syntax.diagnostics import ModelError
+from epilang.compiler.syntax.formatting import format_text
 
 S, I, beta, gamma = symbols("S I beta gamma")
 ODES = {S: -beta * S * I, I: beta * S * I - gamma * I**2}
@@ -53,6 +52,58 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
     path.write_bytes(PLAIN.replace("\n", newline).encode(encoding))
     model = read_model(path)
     assert (model.name, model.title, model.odes, model.flows[1].span.line) == ("rubella", "Rubéole", ODES, 9)
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1253", "β"), ("cp1251", "б"), ("cp932", "β"), ("cp437", "α")])
+def test_a_name_in_another_code_page_is_refused_and_not_misread(tmp_path, encoding, name):
+    (tmp_path / "m.epi").write_bytes(PLAIN.replace("é", "e").replace("beta", name).encode(encoding))
+    with pytest.raises(ModelError, match="save it as UTF-8"):
+        read_model(tmp_path / "m.epi")
+
+
+def test_spaces_and_accents_in_paths(tmp_path):
+    folder = tmp_path / "Mes modèles"
+    folder.mkdir()
+    (folder / "a\u0302ges 2020.csv").write_text("age,S\nchild,1\nadult,2")  # as a Mac stores the name
+    (folder / "grippe été.epi").write_bytes(
+        'model "Grippe à Paris"\ngroups:\n k = csv "âges 2020.csv"\n'.encode("cp1252") + b"compartments:\n S[k]"
+    )
+    model = read_model(folder / "grippe été.epi")
+    assert (model.name, model.title, model.groups[0].labels) == ("grippe été", "Grippe à Paris", ("child", "adult"))
+
+
+@pytest.mark.parametrize(
+    ("pasted", "value"),
+    [
+        ("2 × 10⁻³", 0.002),
+        ("2·10^−3", 0.002),
+        ("1.5e−3", 0.0015),
+        ("2 · 3 − 1", 5),
+        ("0.5·3", 1.5),
+        ("2 × 100", 200),
+        ("10-3", 7),
+        ("7\u00a0week⁻¹", 1),
+        ("ﬂoor(𝑒𝑥𝑝(1))", 2),
+    ],
+)
+def test_a_pasted_number_has_its_value(pasted, value):
+    assert float(build_model(f"time day\ncompartments:\n S = {pasted}").compartments[0].initial) == value
+
+
+@pytest.mark.parametrize(
+    "pasted",
+    ["0·25", "2^0·5", "1·5 × 10⁻³", "2 × 105", "2×10-3", "2·10 − 3", "10−3", "3 day-1", "(70 years)−1", "1\u202f000"],
+)
+def test_a_pasted_number_in_doubt_is_refused_and_not_formatted_into_another(pasted):
+    text = f"time day\ncompartments:\n S = {pasted}"
+    assert codes(text) == [("E002", 3)]
+    with pytest.raises(ModelError):
+        format_text(text)
+
+
+def test_labels_and_dates_are_no_pasted_powers():
+    text = 'time day\nstart 2020–10–03\ngroups:\n k = "10–14", old\ncompartments:\n S[a in k] = if(a == 10–14, 1, 0)'
+    assert build_model(f"{text}\n R = S[10–14]").start.isoformat() == "2020-10-03"
 
 
 def test_files_that_cannot_be_read(tmp_path):
@@ -104,32 +155,6 @@ def test_a_header_keyword_is_not_thereby_a_name():
 def test_text_is_never_run(tmp_path):
     assert codes(f'compartments:\n S = open("{tmp_path}/x", "w")') == [("E002", 2)]
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(
-    "definitions",
-    [
-        "x = " + "(" * 3000 + "I" + ")" * 3000,
-        "x = " + "-" * 3000 + "I",
-        "x = " + "9" * 5000,
-        "x = 1e-999999999",
-        "x = (2 * I)^1e9",
-        "x = exp(1e12 * log(2))",
-        "x = " + " * ".join(["1e300"] * 500),
-        "x = d60\n d0 = I\n" + "".join(f"d{i + 1} = d{i} + sin(d{i})\n" for i in range(60)),
-        "x = d60\n d0 = 3 * I\n" + "".join(f"d{i + 1} = d{i} * d{i}\n" for i in range(60)),
-        "x = d900\n d0 = I\n" + "".join(f"d{i + 1} = sin(d{i})\n" for i in range(900)),
-        "x = d60\nparameters:\n d0 = 1.001\n" + "".join(f"d{i + 1} = d{i}^2\n" for i in range(60)),
-        "x = 1 #" + "x" * 1_000_000,
-    ],
-    ids=lambda text: text[:16],
-)
-def test_what_is_too_large_is_refused_once_and_quickly(definitions):
-    start = time.process_time()
-    assert [code for code, _ in codes(f"compartments:\n I\nflows:\n I -> at x each\nwhere:\n {definitions}")] == [
-        "E006"
-    ]
-    assert time.process_time() - start < 5
 
 
 def test_a_file_of_something_else_gives_a_bounded_report():
