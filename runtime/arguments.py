@@ -84,6 +84,7 @@ def tolerances(rtol: Any, atol: Any) -> tuple[float, float]:
 
 
 def in_brief(value: Any) -> str:
-    if isinstance(value, int) and abs(value) >= 2**63:  # which Python may refuse to write out
-        return f"a number of {int(math.log10(abs(value))) + 1} digits"
-    return reprlib.repr(value)
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python refuses to write it out
+        return "an integer with thousands of digits"

@@ -35,30 +35,41 @@ def explained(failure: Failure, code: Code, layout: Layout, p: Array) -> SolverE
     """It names the flow that is undefined just ahead, or that changes most abruptly, or else the largest."""
     status, t, y = failure
     rates, lengths = np.nan_to_num(code.rates(np.float64(t), y, p)), (abs(t) + 1) * 10.0 ** np.arange(-20, -5)
-    flows = code.flows(np.float64(t), y, p)
+    flows, overflows = code.flows(np.float64(t), y, p), []
+    with np.errstate(over="call", call=lambda *_: overflows.append(True)):
+        ahead = [code.flows(t + h, y + h * rates, p) for h in lengths]
+    undefined = [found for found in (flows, *ahead) if not np.isfinite(found).all()]
+    if status != STALLED and undefined:
+        status, flows = UNDEFINED, undefined[0]
     sizes = abs(flows)
     status = UNDEFINED if sizes.max() > 1e300 else status
     if status == TOO_MANY_STEPS:
-        sizes = np.fmax.reduce([abs(code.flows(t + h, y + h * rates, p) - flows) / h for h in lengths[6:]])
-    elif status == UNDEFINED and np.isfinite(flows).all():
-        ahead = (code.flows(t + h, y + h * rates, p) for h in lengths)
-        flows = next((found for found in ahead if not np.isfinite(found).all()), flows)
-        sizes = abs(flows)
+        sizes = np.fmax.reduce(abs(np.array(ahead[6:]) - flows) / lengths[6:, None])
     j = int(sizes.argmax())  # a NaN counts as the largest
     detail = "changes most abruptly" if status == TOO_MANY_STEPS else f"has the rate {flows[j]:.6g}"
+    detail += ", and part of a rate overflows" * bool(overflows)
     return SolverError(f"the solver stopped at t = {t:.6g}: " + _FAILURES[status].format(f"{layout.flow(j)} {detail}"))
 
 
 @np.errstate(all="ignore")
-def check_poles(code: Code, layout: Layout, start: Start, first: float, last: float) -> None:
-    """No engine evaluates a rate at a stop itself, so each would find a finite integral for 1 / t from t = 0."""
+def check_poles(code: Code, layout: Layout, start: Start, first: float, last: float) -> dict[str, str]:
+    """No engine evaluates a rate at a stop itself, so each would find a finite integral for 1 / t from t = 0.
+
+    A pole steeper than t^-0.9 is an error. One steeper than t^-0.55 loses more than a millionth, and gives a warning.
+    """
+    notes = {}
     times = switch_times(code.poles(start.p), first, last)[0] if code.poles else []
     for pole in sorted({time for time in times if first - 1e-14 * abs(time) <= time <= last + 1e-14 * abs(time)}):
         for gap in 1e-9 * max(abs(pole), min(last - first, 1)) * np.array([-1, 1]):
             if first < pole + gap < last:
                 near, far = (abs(k * code.flows(pole + k * gap, abs(start.y) + 1, start.p)) for k in (1, 1000))
-                for j in np.flatnonzero((near > far / 2) & (far > 0)).tolist():
-                    raise SolverError(f"{layout.flow(j)} divides by zero at t = {pole:.6g}, where its rate is infinite")
+                for j in np.flatnonzero((near > far / 22) & (far > 0)).tolist():
+                    time = pole if abs(pole) > 1e-6 * abs(gap) else 0  # the search finds a zero only nearly
+                    fact = f"{layout.flow(j)} divides by zero at t = {time:.6g}, where its rate is infinite"
+                    if near[j] > far[j] / 2:
+                        raise SolverError(fact)
+                    notes["pole"] = f"{fact}; the amount that flows there may come out too small"
+    return notes
 
 
 class Pace:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 Groups = Sequence[Sequence[str]]  # the labels along each axis
+_Axes = Sequence[Mapping[str, int]]  # the same, with their positions
 
 
 class Layout:
@@ -26,6 +27,7 @@ class Layout:
     ) -> None:
         self.stages, self.groups, self._flows, self.ends = stages, groups, flows, ends.astype(int)
         self.shapes = {name: tuple(map(len, axes)) for name, axes in groups.items()}
+        self._axes: dict[str, _Axes] = {}
         self.spans: dict[str, range] = {}
         names: list[str] = []
         for family in families:
@@ -53,9 +55,10 @@ class Layout:
         stem = str(name).partition("[")[0]
         for family in (stem, *self.stages.get(stem, ())):
             if family in self.groups:
-                groups = self.groups[family]
-                if position := _position(str(name), [*groups, *_stem_and_stage(family)[1]]):
-                    return family, position[: len(groups)]
+                if family not in self._axes:
+                    self._axes[family] = _numbered([*self.groups[family], *_stem_and_stage(family)[1]])
+                if position := _position(str(name), self._axes[family]):
+                    return family, position[: len(self.groups[family])]
         return None
 
     def places(self, family: str, position: tuple[int, ...]) -> range:
@@ -97,7 +100,7 @@ class Layout:
             shape = list(map(len, groups))
             if label == name:
                 found += range(offset, offset + math.prod(shape))
-            elif label == stem and (position := _position(name, groups)):
+            elif label == stem and (position := _position(name, _numbered(groups))):
                 found.append(offset + sum(k * math.prod(shape[axis + 1 :]) for axis, k in enumerate(position)))
             offset += math.prod(shape)
         if not found:
@@ -130,11 +133,15 @@ def _stem_and_stage(family: str) -> tuple[str, Groups]:
     return stem, [[stage]] if stage else []
 
 
-def _position(name: str, groups: Groups) -> tuple[int, ...] | None:
+def _numbered(groups: Groups) -> _Axes:
+    return [{label: k for k, label in enumerate(axis)} for axis in groups]
+
+
+def _position(name: str, groups: _Axes) -> tuple[int, ...] | None:
     return _match(name.partition("[")[2][:-1].split(","), groups) if name.endswith("]") else None
 
 
-def _match(parts: list[str], groups: Groups) -> tuple[int, ...] | None:
+def _match(parts: list[str], groups: _Axes) -> tuple[int, ...] | None:
     """A label may itself hold commas, and may be quoted as it is in a model."""
     if not parts or not groups:
         return None if parts or groups else ()
@@ -142,5 +149,5 @@ def _match(parts: list[str], groups: Groups) -> tuple[int, ...] | None:
         text = ",".join(parts[:count])
         for label in (text, text.strip().strip('"')):
             if label in groups[0] and (rest := _match(parts[count:], groups[1:])) is not None:
-                return groups[0].index(label), *rest
+                return groups[0][label], *rest
     return None

@@ -7,6 +7,7 @@ MAX_TABLE = 100_000_000  # numbers in CSV text
 MAX_DENSE = 10_000  # rows of a Jacobian
 MAX_GENERATIONS = 5_000  # rows of the matrices behind R0, which are decomposed many times
 MAX_OCCASIONS = 1_000_000  # of events
+MAX_SWITCHES = 2**19  # of one condition on time
 MAX_LEAPS = 1_000_000_000
 MAX_STEPS = {"native": 2_000_000, "scipy": 100_000}  # from one output or stop to the next; the first as in solve.c
 MAX_JUMPS = {"native": 1e11, "scipy": 1e8}  # that one replicate has ahead of it

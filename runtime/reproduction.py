@@ -37,7 +37,7 @@ def reproduction_number(
 
 
 def computed_r0(flows: Equations, wiring: Any, period: Formula | None, defaults: Defaults, parameters: Any) -> float:
-    """For a model with groups or a period, which has no formula."""
+    """For a model that has no formula: it has groups or a period, or is very large."""
     start = defaults.start(parameters)
     network = _network(flows, defaults.layout.ends, wiring, start.p)
     with _with_reason("R0"):

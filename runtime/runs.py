@@ -13,6 +13,8 @@ from epilang.runtime.solution import Result, Solution, unused_name
 class Runs(Result):
     """`y` has the axes run, time and compartment. `failed` maps each run that is NaN there to the reason."""
 
+    __slots__ = ("_index_name", "failed")
+
     def __init__(
         self, t: Array, y: Array, engine: str, layout: Layout, clock: Clock, failed: dict[int, str], index_name: str
     ) -> None:

@@ -81,6 +81,7 @@ class _Run:
         self._unfilled = np.where(start.y == 0, start.seed * engine.leeway, 0)  # 0 once it has grown past this
         self._row, self._steps = int(times.searchsorted(self.t, "right")), 0
         self._first = self._last = self.t
+        self._longest = np.inf  # for the steps of the next stretch
         self._pace = Pace(engine.code, start.p, MAX_STEPS["scipy"])
 
     def cross(self, end: float) -> int:
@@ -117,6 +118,7 @@ class _Run:
         from scipy.integrate import LSODA
 
         origin, floor = self.t, self._floor + self._unfilled
+        longest, self._longest = self._longest, np.inf
         scale = np.maximum(abs(self.y), floor)
         smallest = np.where(scale > floor, 1 / _RANGE, 0)
         largest = np.where(self._unfilled > abs(self.y), 1, _RANGE)
@@ -132,7 +134,8 @@ class _Run:
             0,
             self.y / scale,
             end - origin,
-            first_step=1e-6 * min(end - origin, 1 / fastest),
+            first_step=min(1e-6 * min(end - origin, 1 / fastest), longest),
+            max_step=longest,
             rtol=self._rtol,
             atol=self._rtol * np.maximum(floor / scale, 1 / _RANGE),
             jac=lambda t, z: self._jacobian(origin + t, z * scale, scale),
@@ -143,8 +146,12 @@ class _Run:
             solver.step()
             y, size = solver.y * scale, abs(solver.y)
             t = end if solver.status == "finished" else min(origin + solver.t, end)
-            if solver.status == "failed" or not np.isfinite(y).all():
+            if solver.status == "failed":
                 return False
+            if not np.isfinite(y).all():  # LSODA takes that for a good step
+                if shorter := t - self.t > 4 * (2e-15 * abs(t) + least):
+                    self._longest = (t - self.t) / 4
+                return bool(shorter)
             idle = idle + 1 if t - self.t < 2e-15 * abs(t) + least else 0
             self._accept(t, y, lambda times: solver.dense_output()(times - origin).T * scale)
             if self.halt is not None:

@@ -29,8 +29,12 @@ class Sets:
             y = finite_array("initial", initial)
             initial, listed = (None, _by_family(y[None], layout)) if y.ndim == 1 else (_by_family(y, layout), {})
         self._given = [
-            {name: finite_array(name, value, layout.groups.get(name, ())) for name, value in pairs}
-            for pairs in (() if given is None else given.items() for given in (parameters, initial))
+            {
+                name: finite_array(name, value, layout.groups.get(name, ()))
+                for name, value in (() if given is None else given.items())
+                if value is not None or not defaults.lacks(name)
+            }
+            for given in (parameters, initial)
         ]
         self.count = self._settle_axes(layout)
         check_output(self.count, rows, len(layout.compartments))

@@ -51,8 +51,7 @@ class Jumps:
         rng = np.random.default_rng(seed)
         start = self._defaults.start(parameters, initial, scenario)
         counts = self._counts(start.y)
-        if not code.events:  # which could move a pole
-            self._system.check_poles(start, t)
+        notes = [] if code.events else [*self._system.check_poles(start, t[0], t[-1]).values()]  # events may move one
         # Leaps have a library of their own, so that neither method waits for the other to compile.
         library = self._system.libraries.choose(engine, self._source, f"#define LEAPING {int(bool(step))}\n")
         name, began = "native" if library else "scipy", perf_counter()
@@ -77,7 +76,7 @@ class Jumps:
             whens = sum(event.condition is not None for event in code.events)
             state = Replicates(late, counts, whens, setting, count, rng)
             JumpCourse(code, self._defaults, state, t, bool(step)).run(advance)
-        for note in [] if library else self._system.libraries.slowness(engine, began):
+        for note in notes if library else notes + self._system.libraries.slowness(engine, began):
             warnings.warn(note, RuntimeWarning, stacklevel=3)
         return Runs(t, state.out, name, layout, self._clock, {}, index_name="replicate")
 

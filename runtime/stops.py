@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from epilang.runtime.arrays import Timeseries
+from epilang.runtime.limits import MAX_SWITCHES
 from epilang.runtime.outcome import Array, SolverError
-
-_MAX_CELLS = 2**19
 
 
 def find_stops(switches: tuple[Any, ...], start: float, end: float) -> tuple[Array, float]:
@@ -65,10 +64,10 @@ def _changes(formula: tuple[Any, ...], start: float, end: float) -> tuple[list[f
     low, high = np.array([start]), np.array([end])
     found, doubt = [], 0.0
     while len(low):
-        if len(low) > _MAX_CELLS:
+        if len(low) > MAX_SWITCHES:
             if doubt:
                 raise SolverError(
-                    f"the rates switch more than {_MAX_CELLS} times from t = {low[0]:.6g} on; solve a shorter stretch"
+                    f"the rates switch over {MAX_SWITCHES:,} times from t = {low[0]:.6g} on; solve a shorter stretch"
                 )
             # Intervals cannot settle a formula such as sin(t)^2 + cos(t)^2 > 1. From here on the cells' ends decide.
             doubt = float((high - low).max())

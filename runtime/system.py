@@ -117,6 +117,8 @@ class System:
             if isinstance(outcome, Failure):
                 # With an absolute tolerance a solver may crawl on well past the trouble.
                 failure = failure if outcome.status == TOO_MANY_STEPS else outcome
+                if self._code.poles:  # the steps stall just short of one
+                    self.check_poles(start, t[0], min(t[-1], failure.t + 1e-6 * (t[-1] - t[0])))
                 raise explained(failure, self._code, self._layout, start.p)
             notes.setdefault(
                 "noise",
@@ -128,14 +130,14 @@ class System:
             if tracking.halt is not None:
                 t = np.append(t[: len(y) - 1], tracking.halt)
         if self._code.poles:
-            self.check_poles(start, t)
+            notes |= self.check_poles(start, t[0], t[-1])
         if lows is not None:
             noise = min(rtol, 1e-9) * abs(y).max(axis=0) + atol + start.seed * (1 + rtol * self.leeway)
             notes |= review(self._code, self._layout, t, y, start.p, lows, noise)
         return y
 
-    def check_poles(self, start: Start, t: Array) -> None:
-        check_poles(self._code, self._layout, start, float(t[0]), float(t[-1]))
+    def check_poles(self, start: Start, first: float, last: float) -> dict[str, str]:
+        return check_poles(self._code, self._layout, start, float(first), float(last))
 
     def engine(self, wanted: Any, counting: bool) -> NativeEngine | ScipyEngine:
         """Incidence has a library of its own, so that a plain solve pays nothing for it."""

@@ -13,6 +13,7 @@ from epilang.runtime.outcome import Array, Start
 
 Formula = Callable[[Mapping[str, Any]], Any]
 Entries = dict[str, Any]  # a number, an array or a formula for each name; None where there is no value
+_Members = dict[tuple[int, ...], Any]  # the same by position in a family
 
 
 def total(*terms: Any) -> Any:
@@ -41,10 +42,9 @@ class _Lacking(ValueError):
 class _Amended:
     """The entry of a family, and those of members that take its place."""
 
-    def __init__(self, entry: Any, position: tuple[int, ...], value: Any) -> None:
+    def __init__(self, entry: Any, members: _Members) -> None:
         self.entry: Any = entry.entry if isinstance(entry, _Amended) else entry
-        self.members: dict[tuple[int, ...], Any] = entry.members.copy() if isinstance(entry, _Amended) else {}
-        self.members[position] = value
+        self.members: _Members = entry.members | members if isinstance(entry, _Amended) else members
 
 
 class Known(dict[str, Any]):
@@ -71,6 +71,15 @@ class Known(dict[str, Any]):
                 del self[name]
                 raise
         return value
+
+    def stand_in(self, number: float) -> float:
+        """For a parameter that has no value and that only `observe:` uses, so that no result depends on it."""
+        return number
+
+
+class _Shown(Known):
+    def stand_in(self, number: float) -> float:
+        raise _Lacking
 
 
 class Defaults:
@@ -139,7 +148,7 @@ class Defaults:
 
     def table(self, names: Iterable[str], scenario: str | None = None) -> ReadOnly:
         """Unchecked numbers for display, with None for those that are lacking."""
-        known, table = Known(self.merged(None, None, scenario), self.layout), {}
+        known, table = _Shown(self.merged(None, None, scenario), self.layout), {}
         for name in names:
             family, position = (name not in self._entries and self.layout.member(name)) or (name, None)
             table[name] = value = _attempt(known.__getitem__, family)
@@ -147,6 +156,10 @@ class Defaults:
                 value.flags.writeable = False
                 table[name] = value if position is None else float(value[position])
         return ReadOnly(table)
+
+    def lacks(self, name: Any) -> bool:
+        """Whether the tables show None for it, which a caller may then pass back."""
+        return name in self._entries and self.table([name])[name] is None
 
     def initial(self) -> ReadOnly:
         """The same for the start of every compartment."""
@@ -178,9 +191,15 @@ class Defaults:
 
     def put(self, entries: Entries, family: str, position: tuple[int, ...], value: Any) -> None:
         """Without a position it sets the whole family. The total of stages goes into the first."""
+        if position:
+            self._put_members(entries, family, {position: value})
+        else:
+            for k, name in enumerate(self.layout.stages.get(family, [family])):
+                entries[name] = 0.0 if k else value
+
+    def _put_members(self, entries: Entries, family: str, members: _Members) -> None:
         for k, name in enumerate(self.layout.stages.get(family, [family])):
-            part = 0.0 if k else value
-            entries[name] = _Amended(entries[name], position, part) if position else part
+            entries[name] = _Amended(entries[name], dict.fromkeys(members, 0.0) if k else members)
 
     def _amend(self, entries: Entries, changes: Entries) -> None:
         for name, entry in changes.items():
@@ -188,10 +207,11 @@ class Defaults:
 
     def _override(self, entries: Entries, given: Any, names: Collection[str], kind: str) -> None:
         layout, pairs = self.layout, given.items()
+        members: dict[str, _Members] = {}
         if layout.shapes or layout.stages:
             pairs = sorted(pairs, key=lambda pair: len(str(pair[0])))  # a part wins over its whole
         for name, value in pairs:
-            if name in names and name not in layout.shapes:
+            if name in names and name not in layout.shapes and value is not None:
                 entries[name] = value if type(value) is float and value - value == 0 else finite_number(name, value)
                 continue
             # Over a range, `E[2]` is a member, unless it is given the array of a whole stage.
@@ -200,10 +220,15 @@ class Defaults:
             if family not in names and family not in layout.stages:
                 known = [*layout.like(name), *layout.stages, *names]
                 raise ValueError(f"`{name}` is no {kind}; {advice(name, known)}")
+            if value is None and self.lacks(family):
+                continue
             if member:
-                self.put(entries, *member, finite_number(name, value))
+                members.setdefault(family, {})[member[1]] = finite_number(name, value)
             else:
                 self.put(entries, family, (), _family_value(name, value, layout.groups.get(family, ())))
+        if members:
+            for family in sorted(members, key=len):
+                self._put_members(entries, family, members[family])
 
     def _checked(self, entries: Entries, ranges: Mapping[str, tuple[float, float]]) -> tuple[list[Any], Known]:
         """The values in order, with None for those that are lacking, and the means to ask for them by name."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr, S
 
+from epilang.compiler.analysis.capacity import fits_symbols
 from epilang.compiler.analysis.networks.wiring import places, wiring
 from epilang.compiler.analysis.results import Absent, Threshold
 from epilang.compiler.codegen.printers import quoted
@@ -27,7 +28,7 @@ def structure(
     data.append(flow_ends(model))
     ends = f"_DATA[{len(data) - 1}]"
     wired, named = wiring(model), [*model.states, *(parameter.symbol for parameter in model.parameters), *model.stages]
-    keys = ("new", "infected", "emptied")
+    keys, period = ("new", "infected", "emptied"), None if isinstance(wired, Absent) else wired.period
     return {
         "groups": [(quoted(group.name), _list(map(quoted, group.labels))) for group in model.groups],
         "axes": [(quoted(name.name), _axes(model.indices[name])) for name in named if model.indices[name]],
@@ -38,7 +39,8 @@ def structure(
         "wiring": quoted(wired.reason)
         if isinstance(wired, Absent)
         else _list(positions(getattr(wired, k)) for k in keys),
-        "period": None if isinstance(wired, Absent) or wired.period is None else f"lambda v: {formula(wired.period)}",
+        "r0_in_numbers": bool(model.groups) or not fits_symbols(model) or period is not None,
+        "period": None if period is None else f"lambda v: {formula(period)}",
     }
 
 

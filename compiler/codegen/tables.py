@@ -24,11 +24,14 @@ _MAX_MEMBERS = 100  # that are listed one by one
 def tables(model: Model, threshold: Threshold | Absent, chosen: Values | None, text: ValuePrinter) -> dict[str, Any]:
     def entry(place: Expr, value: Expr | None) -> tuple[str, str]:
         name = place.name if place.is_Symbol else member_of(place, model.indices)
+        if value is None and place in stand_ins:
+            return quoted(name), f"lambda v: v.stand_in({text(stand_ins[place])})"
         if value is None:
             return quoted(name), "None"
         formula = text.over(value, axes_of(model.indices.get(place, ())))
         return quoted(name), f"lambda v: {formula}" if value.free_symbols or value.has(Total) else formula
 
+    stand_ins = {p.symbol: Min(Max(p.low, S.Half), p.high) for p in model.parameters if p.symbol in model.observed_only}
     defaults, scenarios = _formulas(model, chosen)
     horizons = {"None": model.until if chosen is None else chosen.until}
     horizons |= {quoted(s.name): model.until if s.until is None else s.until for s in model.scenarios}
@@ -62,8 +65,6 @@ def _formulas(model: Model, chosen: Values | None) -> tuple[Formulas, Mapping[st
     starts from the model's own formulas, not from those of the chosen scenario.
     """
     own = {p.symbol: p.default for p in model.parameters} | {c.symbol: c.initial for c in model.compartments}
-    for p in (p for p in model.parameters if p.default is None and p.symbol in model.observed_only):
-        own[p.symbol] = Min(Max(p.low, S.Half), p.high)  # the solver wants a number, which no result depends on
     scenarios = {scenario.name: scenario.values for scenario in model.scenarios}
     if chosen is None:
         return own, scenarios

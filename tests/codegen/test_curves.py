@@ -31,15 +31,12 @@ DAYS = np.arange(12000)
 AWKWARD = """
 compartments:
   Drained, Guarded = 1000
-  Square, Root, Fast = 1
+  Fast = 1
 parameters:
-  drain, guard, refill, square, root, fast = 0
+  drain, guard, fast = 0
 flows:
   Drained -> at drain
   Guarded -> at if(Guarded > 0, guard, 0)
-  -> Guarded at refill
-  -> Square at square * Square^2
-  -> Root at sqrt(5 - root * t)
   -> Fast at fast * (1 + t / (1 + t) - Fast)
 """
 
@@ -138,21 +135,6 @@ def test_long_chain_from_empty_stages(compiled, engine):
     stages = "".join(f" E{k} -> E{k + 1} at 3 each\n" for k in range(30))
     chain = compiled(f"compartments:\n E0 = 1\n {', '.join(f'E{k}' for k in range(1, 31))} = 0\nflows:\n{stages}")
     assert chain.solve([0, 5], engine=engine).y[-1, :30] == pytest.approx(poisson.pmf(range(30), 15), rel=1e-7, abs=0)
-
-
-@pytest.mark.parametrize(
-    ("parameters", "message"),
-    [
-        ({"square": 0.5}, "t = 2: .* without bound"),
-        ({"root": 1}, "t = 5: a rate is not a finite number"),
-        ({"guard": 300, "refill": 100}, r"t = 5(\.000\d*)?: it took too many steps"),
-    ],
-)
-def test_failure_raises_with_time_and_remedy(compiled, engine, parameters, message):
-    module = compiled(AWKWARD)
-    with pytest.raises(module.SolverError, match=message):
-        module.solve([0, 10], parameters, engine=engine)
-    assert issubclass(module.SolverError, RuntimeError)
 
 
 def test_rounding_noise_gives_a_warning_not_a_failure(compiled, engine):

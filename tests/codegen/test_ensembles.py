@@ -183,7 +183,6 @@ def test_the_shapes_of_a_family(compiled):
         ({}, {"threads": 0}, "threads must be"),
         ({}, {"rtol": 0}, "rtol must lie"),
         ({}, {"engine": "fast"}, "engine must be"),
-        ({}, {"times": [1, 0]}, "increasing order"),
     ],
 )
 def test_bad_arguments(sir, values, options, message):

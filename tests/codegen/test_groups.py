@@ -199,6 +199,11 @@ def test_many_groups_need_neither_a_large_stack_nor_a_jacobian(compiled, engine)
     finally:
         threading.stack_size(before)
     assert ends == pytest.approx([59.448], abs=5e-4)
+    start = {name: k for k, name in enumerate(module.COMPARTMENTS)}
+    assert list(module.solve([0], initial=start, engine=engine).y[0]) == list(range(30_000))
+    for dense in (module.r0, lambda: module.jacobian(0, np.ones(30_000)), lambda: module.solve([0, 1], engine="scipy")):
+        with pytest.raises(ValueError, match=r"needs a dense matrix for [13]0,000 compartments"):
+            dense()
 
 
 def test_data_is_embedded_and_a_large_stiff_model_is_solved(tmp_path, engine):

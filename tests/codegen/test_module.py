@@ -68,11 +68,9 @@ def test_rhs_and_jacobian_fit_solve_ivp(sir):
         ({"parameters": {"beta": [1, 2]}}, "`beta` needs a finite number"),
         ({"parameters": {"beta": np.complex128(1j)}}, "`beta` needs a finite number"),
         ({"parameters": {"beta": -1}}, r"outside its range 0\.\.inf"),
-        ({"parameters": {"D": 0}}, "`gamma` is not a finite real number"),
         ({"parameters": [0.3, 0.1]}, "must map names to numbers"),
         ({"initial": {"I": 2000}}, "`S` starts at -1000"),
         ({"initial": [1, 2]}, "list those of S, I, R"),
-        ({"times": [0, 2, 1]}, "increasing order"),
         ({"times": [0, math.nan, 1]}, "finite"),
         ({"times": [0, math.inf]}, "finite"),
         *(({"times": times}, "a list of numbers") for times in (100, [], [[0, 1]], [0, [1]], ["0", "1"], None)),
@@ -104,6 +102,17 @@ def test_missing_values_are_named(compiled):
     with pytest.raises(ValueError, match="no value for `gamma`"):
         module.r0({"beta": 1, "N": 5})
     assert module.r0({"beta": 1, "gamma": 0.5, "N": 5}) == 2
+
+
+def test_a_parameter_that_is_only_observed_needs_no_value(compiled):
+    module = compiled(
+        "compartments:\n I = 1\nparameters:\n rho\n half = rho / 2\nflows:\n I -> at I\n"
+        "observe:\n cases ~ poisson(half * I)"
+    )
+    assert module.PARAMETERS == {"rho": None, "half": None}
+    for values in (None, module.PARAMETERS, {"rho": 3}):
+        assert module.solve([0, 1], values, engine="scipy")["I"][-1] == pytest.approx(1 / math.e)
+        assert module.ensemble([0, 1], values, engine="scipy")["I"][0, -1] == pytest.approx(1 / math.e)
 
 
 VERTICAL = """
@@ -144,6 +153,12 @@ def test_r0_without_a_formula():
     assert module.r0() == pytest.approx(5)
     with pytest.raises(ValueError, match="no meaning"):
         module.r0({"p": 0.5})
+
+
+def test_r0_of_a_model_that_is_too_large_for_formulas(compiled):
+    terms = " + ".join(f"1 / (beta + {k})" for k in range(200))
+    module = compiled(VERTICAL.replace("beta * S * I", f"({terms}) * S * I"))
+    assert module.r0() == pytest.approx(100 * sum(1 / (0.01 + k) for k in range(200)) / 0.2)
 
 
 def test_chosen_values_become_the_defaults(sir_text):

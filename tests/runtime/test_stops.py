@@ -41,5 +41,5 @@ def test_a_brief_crossing_is_found():
 
 
 def test_endless_switching_is_an_error():
-    with pytest.raises(SolverError, match="switch more than"):
+    with pytest.raises(SolverError, match="switch over 524,288 times"):
         find_stops((("floor", ("*", 1e9, "t")),), 0.0, 1.0)
