@@ -191,6 +191,18 @@ def test_a_dead_end_host_that_renews_itself_keeps_its_total(renewal):
     assert endemic(found)[0]["point"]["H"] == pytest.approx(50 * (2 / 3) / (2 / 3 + 0.1))
 
 
+@pytest.mark.parametrize(
+    ("flows", "r0"),
+    [
+        ("S -> A at S*M/100; A -> S at 0.1*A; -> M at 1 + I/10; M -> at M/10", 3 / 2),  # publicity: half are aware
+        ("I -> A at I*M/100; M -> at I*M/100; A -> S at A; -> M at 5 + A; M -> at M", 0.3 / 0.15),  # five free beds
+    ],
+)
+def test_a_driver_that_is_never_empty_is_no_infection(flows, r0):
+    found = result(f"S -> I at beta*S*I/1000; I -> S at gamma*I; {flows}", start="S = 999; I = 1; A = 0; M = 5")
+    assert (found["infected"], found["r0"]["value"]) == (["I"], pytest.approx(r0))
+
+
 def test_events_void_the_theorems_and_the_totals_that_they_change():
     moved = analyze(build(more="events:; on 10: move S / 2 from S to R")._model)
     assert len(moved.conserved) == 1 and moved.proofs.theorems["positivity"].status == "open"
