@@ -143,7 +143,3 @@ def vanishes(rate: Expr, zeros: Collection[Symbol]) -> bool:
     except (TypeError, ValueError, ZeroDivisionError, OverBudget):
         return False
     return bool(value == 0)
-
-
-def listing(symbols: Iterable[object]) -> str:
-    return ", ".join(f"`{symbol}`" for symbol in symbols)

@@ -264,3 +264,18 @@ def test_the_search_finds_a_virus_that_starts_as_a_trace():
     )
     [found] = endemic(result(flows, "k = 0.000024", "T = 1000; L = 0; A = 0; V = 0.001"))
     assert found["point"]["T"] == pytest.approx(2.4 / (2.4e-5 * (3 / 0.023 - 1)))
+
+
+def test_an_r0_that_is_one_at_all_values():
+    found = result("S -> I at gamma*S*I/N; I -> R at gamma*I; R -> S at beta*R")
+    assert (found["r0"]["formula"], found["r0"]["value"], endemic(found)) == ("1", 1, [])
+
+
+def test_a_condition_that_is_undefined_on_the_boundary():
+    assert result(SIR + "; R -> S at if(S > log(R), 1, 2) * R")["theorems"]["positivity"]["counterexample"] is None
+
+
+def test_a_claim_with_more_digits_than_a_numerical_r0_is_not_refuted():
+    flows = "S -> I at beta*S*I/N * (1 + 1e-10); I -> R at gamma*I"
+    model = build(flows, start="S = 999; I = 1 stages 101; R = 0", more="expect:; R0 = 3.0000000000000; R0 = 3.0001")
+    assert [verdict.holds for verdict in analyze(model._model, claims_only=True).verdicts] == [None, False]

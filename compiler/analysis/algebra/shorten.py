@@ -115,7 +115,7 @@ def with_r0(value: Ratio, r0: Symbol, power: int, formula: Ratio, sums: Sequence
     field = value.field
     excess, named = formula - 1, field(r0) ** power
     options = []
-    if not (value / excess.numerator).denominator.size > value.denominator.size and excess.numerator.size > 2:
+    if excess.numerator.size > 2 and (value / excess.numerator).denominator.size <= value.denominator.size:
         options.append(value / excess * (named - 1))
     for atom in formula.atoms:
         if formula.degree(atom) == 1 and not formula.denominator.has(atom) and value.has(atom):

@@ -15,10 +15,13 @@ _EXACTING = (sympy.exp, sympy.sin, sympy.cos, sympy.tanh, sympy.floor, sympy.Mod
 
 
 def put(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """`xreplace`, but it raises `OverBudget` where a number would be too long."""
-    if expression in values or not _may_explode(expression):
-        return expression.xreplace(values)
-    return rebuilt(expression, *(put(part, values) for part in expression.args))
+    """`xreplace`. Raises `OverBudget` for too long a number, and `ZeroDivisionError` for an undefined comparison."""
+    try:
+        if expression in values or not _may_explode(expression):
+            return expression.xreplace(values)
+        return rebuilt(expression, *(put(part, values) for part in expression.args))
+    except (TypeError, ValueError) as error:  # sympy's way to refuse a condition or a minimum
+        raise ZeroDivisionError from error
 
 
 def rebuilt(node: Basic, *parts: Basic) -> Expr:

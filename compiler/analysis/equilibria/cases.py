@@ -61,7 +61,7 @@ def find_case(model: Model, general: Threshold | Absent, values: Values) -> Case
     special = {p: value for p, value in values.parameters.items() if value == 0 or any(e.has(p) for e in exponents)}
     if isinstance(r0, Absent) and special:
         # A zero or an exponent can change the structure: without births and deaths the population is closed.
-        with suppress(TypeError, OverBudget):  # the first is a comparison with something undefined
+        with suppress(ZeroDivisionError, OverBudget):
             threshold = find_threshold(pin(model, special))
         r0 = r0_value(model, threshold, values)
     here = at_values(threshold, values)

@@ -22,7 +22,6 @@ from epilang.compiler.analysis.structure import (
     components,
     conserved,
     fresh,
-    listing,
     parts,
     populations,
     vanishes,
@@ -30,6 +29,7 @@ from epilang.compiler.analysis.structure import (
 from epilang.compiler.ir.calculus import derivative
 from epilang.compiler.ir.model import Model
 from epilang.compiler.ir.values import defaults, evaluate
+from epilang.compiler.syntax.text import listing
 
 
 def susceptibles(model: Model, infection: Infection) -> list[Symbol]:

@@ -15,9 +15,10 @@ from sympy import Expr, Symbol
 
 from epilang.compiler.analysis.algebra.exact import OverBudget
 from epilang.compiler.analysis.results import Absent, Infection
-from epilang.compiler.analysis.structure import active, listing, parts, populations, reachable, vanishes
+from epilang.compiler.analysis.structure import active, parts, populations, reachable, vanishes
 from epilang.compiler.ir.calculus import symbols_of
 from epilang.compiler.ir.model import Flow, Model
+from epilang.compiler.syntax.text import listing
 
 Support = frozenset[Symbol]
 _MAX_SUPPORTS = 4_000

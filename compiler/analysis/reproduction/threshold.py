@@ -66,7 +66,7 @@ def find_threshold(model: Model) -> Threshold | Absent:
         return Absent("the model is too large for formulas")
     try:
         model = at_start(model)
-    except (ZeroDivisionError, TypeError, ValueError, OverBudget):
+    except (ZeroDivisionError, OverBudget):
         return Absent("a rate is undefined or too large at t = 0")
     infection = find_infection(model)
     if isinstance(infection, Absent):
@@ -143,10 +143,7 @@ def _linearise(
 
 
 def slope_at(rate: Expr, state: Symbol, point: Mapping[Symbol, Expr]) -> Expr:
-    try:
-        slope = put(derivative(rate, state), point)
-    except (TypeError, ValueError) as error:  # a comparison with an undefined value
-        raise ZeroDivisionError from error
+    slope = put(derivative(rate, state), point)
     if slope.has(*UNDEFINED) or any(power.base == 0 for power in slope.atoms(sympy.Pow)):
         raise ZeroDivisionError
     return slope
