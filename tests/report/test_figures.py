@@ -17,7 +17,7 @@ from epilang.compiler.report.figures.plots import save, style, time_course, traj
 from epilang.compiler.report.formats.markdown import Markdown
 from epilang.compiler.report.sections import dynamics, responses, solutions
 from epilang.compiler.report.sections.orbits import find_portrait
-from epilang.compiler.report.sections.runs import infectious
+from epilang.compiler.report.sections.runs import course, infectious
 from epilang.compiler.report.writer import Writer
 
 MODEL = build_model("compartments:\nS = 1\nI = 1\nflows:\nS -> I at S")
@@ -161,3 +161,17 @@ def test_advice_on_speed_stays_out_of_the_report():
     with pytest.warns(RuntimeWarning, match="scipy"):
         text, _ = written(solutions, writer(SIS, "solving on scipy, which is far slower"))
     assert "scipy" not in text
+
+
+@pytest.mark.parametrize(("header", "least", "most"), [("", 1.1, 5.5), ("until 50\n", 50, 50)])
+def test_a_plot_of_an_outbreak_that_is_soon_over_ends_early(header, least, most):
+    """The solution is a logistic curve, which is within 2% of its end at t = 1.1."""
+    text = "compartments:\nS = 999\nI = 1\nflows:\nS -> I at 0.01 * S * I\nI -> S at 0.1 each"
+    found = analyze(build_model(header + text))
+
+    def solve(_, times):
+        infected = 990 / (1 + 989 * np.exp(-9.9 * times))
+        return np.column_stack([1000 - infected, infected])
+
+    times, solution = course(Writer(found, solve), found.cases[0].values)
+    assert least <= times[-1] <= most and len(solution.y) == len(times)

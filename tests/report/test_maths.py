@@ -22,6 +22,7 @@ HEAD = "compartments:\nS = 1\nI = 1\nparameters:\nbeta = 1\ngamma = 1\nmu = 1\np
         ("mu12", r"\mu_{12}"),
         ("S_h", "S_h"),
         ("betaH", r"\beta_H"),
+        ("bW", "b_W"),
         ("beta_hv", r"\beta_{\mathrm{hv}}"),
         ("r1_alpha", r"r_{1,\alpha}"),
         ("mutation", r"\mathrm{mutation}"),

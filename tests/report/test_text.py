@@ -1,5 +1,6 @@
 """A stranger's text stays text in every format, wherever in the model it stands."""
 
+import base64
 import csv
 import re
 import shutil
@@ -20,12 +21,14 @@ from epilang.compiler.ir.build import read_model
 from epilang.compiler.ir.groups import Group
 from epilang.compiler.report.document import Cite, Code, Document, Math, Ref, Text, literal, prose, walk
 from epilang.compiler.report.figures import plots, plots_groups
+from epilang.compiler.report.formats import mathml
 from epilang.compiler.report.formats.markdown import Markdown
 from epilang.compiler.report.render import compose, publish
 from epilang.compiler.report.writer import Writer
 
-LABEL = r"a`$\errmessage{ran}$` @nobody <i>"
-TEX = r"^^5crelax \catcode`\%=9 }]\\ #&_~ $$ ?` <<"
+LABEL = r"a`$\errmessage{ran}$` @nobody <svg/> | 5% #1"
+NAME = "__été_疫__"  # as much markup as the name of a scenario or a flow can hold
+TEX = r"^^5crelax \catcode`\%=9 }]\\ #&_~ $$ ?` << -- ,,"
 MARKDOWN = r"![a](b) <i>x</i> HTTP://a.example WWW.a.example me@a.example \| | ``` ~~a~~ :+1: &lt; [^1] @eq:model"
 CONTROL = "a\x1b\x07\u202e\u2066\ufffeb"
 
@@ -38,8 +41,9 @@ def path(tmp_path_factory):
         csv.writer(file).writerows([["kind", "size"], [LABEL, 50], ["plain", 70]])
     (folder / "m.epi").write_text(
         f'model "{TEX}"\ncite "{MARKDOWN}"\ngroups:\nkind = csv "kinds.csv"\n'
+        f'parameters:\n{NAME} = 0.1 "{MARKDOWN}"\nscenario {NAME}:\n{NAME} = 0.2\n'
         f'compartments:\nS[kind] = csv "kinds.csv" "{MARKDOWN}"\nI[kind] = 1 "{TEX}"\n'
-        "flows:\n[a in kind]: S[a] -> I[a] at sum(I[b] for b in kind) / 500 each\nI[plain] -> at 0.1 each\n",
+        f"flows:\n{NAME}[a in kind]: S[a] -> I[a] at sum(I[b] for b in kind) / 500 each\nI[plain] -> at {NAME} each\n",
         encoding="utf-8",
     )
     return folder / "m.epi"
@@ -47,7 +51,8 @@ def path(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def document(path):
-    return compose(analyze(read_model(path)), lambda _, times: np.exp(-np.outer(times / times[-1], [1, 2, 3, 4])))
+    found = analyze(read_model(path), all_scenarios=True)
+    return compose(found, lambda _, times: np.exp(-np.outer(times / times[-1], [1, 2, 3, 4])))
 
 
 def test_a_label_in_a_reason_is_no_markup(document):
@@ -73,7 +78,7 @@ def test_literal_markup(text):
 def test_the_pdf_shows_the_text(document):
     pdf = _pdf.typeset(publish(document, "report", ["tex"]))
     shown = subprocess.run(["pdftotext", "-raw", "-", "-"], input=pdf, capture_output=True, check=True).stdout.decode()
-    assert all("".join(text.split()) in "".join(shown.split()) for text in (LABEL, TEX, MARKDOWN))
+    assert all("".join(text.split()) in "".join(shown.split()) for text in (LABEL, TEX, MARKDOWN, "__été_"))
 
 
 def test_the_markdown_shows_the_text(document):
@@ -83,7 +88,18 @@ def test_the_markdown_shows_the_text(document):
     assert set(re.findall(r"<(\w+)", page)) <= blocks | {"code", "em", "img", "span", "strong"}
     assert all(source.startswith("f/") for source in re.findall(r'src="(.*?)"', page))
     cells = [unescape(re.sub("</?span>", "", cell)) for cell in re.findall(r"<td[^>]*>(.*?)</td>", page)]
-    assert {LABEL, TEX, MARKDOWN} <= set(cells)
+    assert {LABEL, TEX, MARKDOWN, NAME} <= set(cells)
+
+
+def test_html_its_figures_and_notebooks_show_the_text(document, path):
+    model = epilang.load(path)
+    page = publish(document, "m", ["html"])["m.html"].decode()
+    diagram, findings = (shown._repr_mimebundle_()["text/html"] for shown in (model, model.analyze()))
+    for markup, texts in ((page, (LABEL, TEX, MARKDOWN, NAME)), (diagram, (LABEL, TEX, MARKDOWN)), (findings, (TEX,))):
+        assert "<svg" not in markup and "<i>x" not in markup
+        assert all(text in mathml.plain(markup) for text in texts)
+    figures = [base64.b64decode(svg) for svg in re.findall(r"svg\+xml;base64,([^\"]+)", page)]
+    assert figures and all(len(ElementTree.fromstring(svg).findall(".//{*}svg")) == 0 for svg in figures)
 
 
 def test_a_heat_map_is_well_formed_whatever_its_labels():

@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from itertools import pairwise
 
 from epilang.compiler.report.typesetting.notation import GREEK
 from epilang.compiler.report.wording import clipped
 
 _MAX_LETTERS = 2000  # TeX has limits on the length of a line and the height of a box
+_JOINING = "-–,'‘’<>!?"
 _TEXT = {
     **{c: "\\" + c for c in "#$%&_{}"},
     "\\": r"\textbackslash{}",
@@ -53,8 +56,13 @@ def markdown_code(text: str) -> str:
 def latex(text: str) -> str:
     """A long word may break anywhere, so that an address does not run off the page."""
     words = clipped(single_line(text), _MAX_LETTERS).split(" ")
-    joined = " ".join((r"\allowbreak{}" if len(word) > 20 else "").join(map(_character, word)) for word in words)
-    return re.sub(r"([-,'])(?=\1)", r"\1{}", joined)
+    return " ".join((r"\allowbreak{}" if len(word) > 20 else "").join(_letters(word)) for word in words)
+
+
+def _letters(word: str) -> Iterator[str]:
+    """A kern keeps two signs from becoming one, as a dash or a quote; under lualatex an empty group does not."""
+    for c, following in pairwise(word + " "):
+        yield _character(c) + r"\kern0pt{}" * (c in _JOINING and following in _JOINING)
 
 
 def latex_maths(tex: str) -> str:

@@ -32,17 +32,21 @@ def signed(terms: Sequence[str]) -> list[str]:
     return [*terms[:1], *(f"- {term[1:]}" if term[0] == "-" else f"+ {term}" for term in terms[1:])]
 
 
-def has_difference(value: Expr) -> bool:
-    return any(term.as_coeff_Mul()[0] < 0 for total in value.atoms(sympy.Add) for term in total.args)
+def differences(value: Expr) -> list[Expr]:
+    """The sums in it that have a negative term."""
+    return [total for total in value.atoms(sympy.Add) if any(term.as_coeff_Mul()[0] < 0 for term in total.args)]
 
 
-def unsigned(value: Expr) -> Expr:
-    """-a (b - c) as a (c - b), for a value that is claimed to be positive."""
+def unsigned(value: Expr, inner: bool = False) -> Expr:
+    """-a (b - c) as a (c - b), for a value that is claimed to be positive; `inner` terms only for fewer minuses."""
     scale, factors = value.as_coeff_mul()
-    mixed = [factor for factor in factors if factor.is_Add and has_difference(factor)]
+    mixed = [factor for factor in factors if factor.is_Add and differences(factor)]
     if not (value.is_Mul and scale < 0 and mixed):
         return value
-    opposite = sympy.Add(*(unsigned(-term) for term in mixed[-1].args))
+    terms = [-term for term in mixed[-1].args]
+    if inner and sum(term.as_coeff_Mul()[0].is_negative for term in terms) > len(terms) / 2:
+        return value
+    opposite = sympy.Add(*(unsigned(term, inner=True) for term in terms))
     turned = (opposite if factor is mixed[-1] else factor for factor in factors)
     return sympy.Mul(*[-scale] * (scale != -1), *turned, evaluate=False)
 

@@ -13,7 +13,9 @@ _LETTERS = (
     "ell varepsilon vartheta varphi varrho Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
 GREEK = {name: "\\" + name for name in _LETTERS.split()} | {"epsilon": r"\varepsilon"}
-_STEM = re.compile(rf"(?:{'|'.join(GREEK)})(?=[A-Z](?![a-z]))|(?!Pi|Xi)[A-Z](?=[a-z](?![a-zA-Z]))|[^\W\d_]+")
+_STEM = re.compile(
+    rf"(?:{'|'.join(GREEK)})(?=[A-Z](?![a-z]))|[a-z](?=[A-Z](?![a-zA-Z]))|(?!Pi|Xi)[A-Z](?=[a-z](?![a-zA-Z]))|[^\W\d_]+"
+)
 _ESCAPED = {c: rf"}}{{{tex}}}\text{{" for c, tex in {"<": "<", ">": ">", "%": r"\%", "#": r"\#", "_": r"\_"}.items()}
 _ESCAPED["&"] = r"\&"
 R0 = r"\mathcal{R}_0"

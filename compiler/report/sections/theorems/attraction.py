@@ -13,7 +13,7 @@ from epilang.compiler.report.document import Block, paragraph
 from epilang.compiler.report.sections.theorems.disease_free import limits
 from epilang.compiler.report.sections.theorems.voice import Voice, formula, formulas, long_sum, settled
 from epilang.compiler.report.typesetting.displays import pack
-from epilang.compiler.report.typesetting.maths import bracket, has_difference, signed
+from epilang.compiler.report.typesetting.maths import bracket, differences, signed
 from epilang.compiler.report.typesetting.measure import LINE, width
 from epilang.compiler.report.typesetting.notation import R0, F, V, subscript
 from epilang.compiler.report.wording import agree, listing
@@ -81,8 +81,8 @@ def lyapunov(v: Voice, certificate: Lyapunov, fixed: Sequence[tuple[Symbol, Symb
     yield from weights.close(f"{L}'", pieces)
     factors = [*certificate.volterra.values(), *certificate.squares.values(), *(q for q, _ in certificate.remainders)]
     factors += [found.weight for found in certificate.brackets]
-    differences = any(has_difference(settled(factor, certificate.curve)) for factor in factors)
-    text = f"The coefficients are positive{v.grounds('the equations at rest' * differences)}. "
+    hidden = any(d.has(*v.starred().values()) for f in factors for d in differences(settled(f, certificate.curve)))
+    text = f"The coefficients are positive{v.grounds('the equations at rest' * hidden)}. "
     if certificate.brackets:
         text += "In each bracket the product of the ratios is 1, so by the inequality of the arithmetic and geometric "
         text += "means the bracket is at most 0, and is 0 only if every ratio is 1. "
