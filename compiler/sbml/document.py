@@ -135,7 +135,7 @@ def _errors(document: Any) -> Iterator[tuple[int, str]]:
         harmless = (
             error.getErrorId() in (*_ABOUT_NOTES, libsbml.RequiredPackagePresent)
             or error.getPackage() not in ("core", "comp", "")
-            or re.search("[Pp]ackage '?(layout|render)", text)
+            or re.search("[Pp]ackage '?(layout|render)|'listOfLayouts'", text)
             or ("missing" in text and re.search("'(constant|fast|reversible)'", text))
         )
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
