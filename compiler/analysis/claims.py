@@ -61,7 +61,8 @@ def _formula(analysis: Analysis, claim: Claim) -> Expr | None:
 def _spelled_out(model: Model, threshold: Threshold, value: Expr, r0: Expr | None) -> Expr | None:
     """The claim with `R0`, and with `S0` or `N0` where they are no constants, replaced by what they mean."""
     state = threshold.disease_free
-    first = next(members for members in populations(model) if threshold.entries[0] in members)
+    entry = (threshold.entries or threshold.infection.infected)[0]
+    first = next(members for members in populations(model) if entry in members)
     meanings = {Symbol("N0"): sympy.Add(*(state.point[member] for member in first))}
     meanings |= {Symbol(f"{name}0"): formula for name, formula in state.point.items()}
     meanings = {name: formula for name, formula in meanings.items() if name not in (*model.names, *state.constants)}

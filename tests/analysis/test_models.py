@@ -279,3 +279,8 @@ def test_a_claim_with_more_digits_than_a_numerical_r0_is_not_refuted():
     flows = "S -> I at beta*S*I/N * (1 + 1e-10); I -> R at gamma*I"
     model = build(flows, start="S = 999; I = 1 stages 101; R = 0", more="expect:; R0 = 3.0000000000000; R0 = 3.0001")
     assert [verdict.holds for verdict in analyze(model._model, claims_only=True).verdicts] == [None, False]
+
+
+def test_a_claim_where_nobody_can_be_infected_at_first():
+    model = build("S -> I at beta*R*S*I/N; I -> R at gamma*I; R -> S at R", more="expect:; R0 = beta / gamma; R0 = 0.0")
+    assert [verdict.holds for verdict in analyze(model._model).verdicts] == [False, True]
