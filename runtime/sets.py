@@ -106,7 +106,7 @@ class Sets:
         entries, first = defaults.merged(None, None, self._scenario), _table_row(self._alone(0))
         for given in self._given:
             for name in sorted(given, key=len):  # a stage wins over the total of stages
-                defaults.put(entries, name, (), given[name])
+                defaults.put(entries, name, (), given[name] if len(given[name]) > 1 else given[name].item())
         if len(first) != len(entries) + 1:  # constants follow the parameters
             return None
         try:

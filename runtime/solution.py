@@ -111,7 +111,9 @@ class Solution(Result):
             ax = pyplot.subplots(layout="constrained")[1]
         names, dates = self._curves(), self.dates
         lines = ax.plot(self.t if dates is None else dates, np.transpose([self[name] for name in names]))
-        ax.legend(lines, [name.replace("$", r"\$") for name in names], ncols=1 + len(names) // 16)
+        legend = ax.legend(lines, ["-"] * len(names), ncols=1 + len(names) // 16)
+        for text, name in zip(legend.get_texts(), names, strict=True):  # before 3.10 it would drop a name such as `_x`
+            text.set_text(name.replace("$", r"\$"))
         if dates is None:
             ax.set_xlabel(f"time ({self._clock.unit}s)" if self._clock.unit else "time")
         else:

@@ -101,7 +101,8 @@ def _build(source: str, command: list[str], key: str, cache: Path | None) -> cty
         # A linker needs a library after the code that uses it.
         words = sorted([*command, "model.c", "-o", built.name], key=lambda word: word == "-lm")
         places = ["TMPDIR"] if cache else ["TMPDIR", "ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"]
-        _run_compiler(words, folder, places, _COMPILE_SECONDS * (1 + len(source) / 1e5))
+        with_libc = command[1] == "cc" and "-nostdlib" not in command  # zig builds that first, which can take minutes
+        _run_compiler(words, folder, places, _COMPILE_SECONDS * (1 + 10 * with_libc + len(source) / 1e5))
         code = built.read_bytes()
         library = Path(cache or folder, _library_name(key, code))
         try:

@@ -1,4 +1,5 @@
 import ctypes
+import errno
 import os
 import select
 import shutil
@@ -58,6 +59,17 @@ def test_folder_that_others_can_write_is_not_used(cache):
 def test_works_where_no_folder_can_be_made(cache):
     cache.touch()
     assert load_library(SOURCE).answer(3) == 20
+
+
+def test_a_read_only_cache_is_passed_over(cache, monkeypatch):
+    def mkdir(path, *arguments, make=os.mkdir):  # permissions would not stop a test that runs as root
+        if os.path.dirname(path) == str(cache):
+            raise OSError(errno.EROFS, "Read-only file system")
+        make(path, *arguments)
+
+    monkeypatch.setattr(os, "mkdir", mkdir)
+    assert load_library(SOURCE).answer(3) == 20
+    assert not list(cache.iterdir())
 
 
 def test_eight_processes_compile_at_once(cache):
