@@ -5,7 +5,7 @@ from dataclasses import replace
 import sympy
 from sympy import Basic, Symbol
 
-from epilang.compiler.codegen.program import Program
+from epilang.compiler.codegen.program import Assignment, Program
 from epilang.compiler.ir.model import Model
 
 
@@ -14,7 +14,7 @@ def hoisted(model: Model, program: Program) -> tuple[Program, set[Symbol]]:
 
     Sums stay whole, since the printer must see `1 - exp(x)` to keep it accurate.
     """
-    constant, assignments = {parameter.symbol for parameter in model.parameters}, []
+    constant, assignments = {parameter.symbol for parameter in model.parameters}, list[Assignment]()
     for symbol, value in program.assignments:
         if value.free_symbols <= constant:
             constant.add(symbol)

@@ -203,6 +203,12 @@ def test_a_driver_that_is_never_empty_is_no_infection(flows, r0):
     assert (found["infected"], found["r0"]["value"]) == (["I"], pytest.approx(r0))
 
 
+def test_the_search_finds_a_state_in_which_one_group_has_drained_into_another():
+    flows = "S -> I at (3*I + J)/1000 each; U -> J at (I + 2*J)/1000 each; I -> S at gamma*I; J -> U at gamma*J"
+    (state,) = endemic(result(f"{flows}; I -> U at I/100", start="S = 100; U = 110; I = 1; J = 1"))
+    assert state["point"] == pytest.approx({"S": 0, "U": 50, "I": 0, "J": 162})
+
+
 def test_events_void_the_theorems_and_the_totals_that_they_change():
     moved = analyze(build(more="events:; on 10: move S / 2 from S to R")._model)
     assert len(moved.conserved) == 1 and moved.proofs.theorems["positivity"].status == "open"

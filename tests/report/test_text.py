@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from cmarkgfm import cmark  # GitHub's own library
 
 import epilang
 from epilang import _pdf
@@ -82,7 +83,6 @@ def test_the_pdf_shows_the_text(document):
 
 
 def test_the_markdown_shows_the_text(document):
-    cmark = pytest.importorskip("cmarkgfm.cmark")  # GitHub's own library
     page = cmark.github_flavored_markdown_to_html(Markdown(document, "f").write(), cmark.Options.CMARK_OPT_UNSAFE)
     blocks = {"h1", "h2", "h3", "p", "pre", "ul", "li", "table", "thead", "tbody", "tr", "th", "td"}
     assert set(re.findall(r"<(\w+)", page)) <= blocks | {"code", "em", "img", "span", "strong"}

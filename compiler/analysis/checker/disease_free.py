@@ -93,7 +93,7 @@ def extinction(system: System, certificate: Extinction) -> Emptying:
             system.require_threshold()
         factor = -field.one if certificate.always else system.threshold - 1
         slack, empty = [factor * field(certificate.decay) - system.combine(weights, limited.rate)], list(decay)
-    system.signs.require(map(inside, slack), "infection can spread faster away from the disease-free state than at it")
+    system.signs.require(map(inside, slack), "infection may spread faster away from the disease-free state than at it")
     empty = _spread(limited, empty)
     ensure(set(infected) <= set(empty), "some infected compartments may not empty")
     if certificate.limits or certificate.ceilings:

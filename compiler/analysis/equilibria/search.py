@@ -1,6 +1,7 @@
 """Endemic states by Newton's method from many starts, where no exact method applies. It may miss one."""
 
 from collections.abc import Callable, Collection, Mapping
+from itertools import islice
 
 import flint
 import numpy as np
@@ -51,17 +52,16 @@ def search(
             x = x[~settled]
             if not len(x):
                 break
-    distinct: list[Array] = []
+    tried: list[Array] = []
+    found: list[dict[Symbol, Number]] = []
     for root in done:
-        present = any(root[i] > 0 for i, state in enumerate(states) if state in infected)
-        if (
-            present
-            and len(distinct) < 30
-            and not any(np.allclose(root, other, rtol=1e-6, atol=0) for other in distinct)
-        ):
-            distinct.append(root)
-    polished = (_polish(dict(zip(states, map(number, root), strict=True)), equations, slopes) for root in distinct)
-    return [state for state in polished if state is not None]
+        # A zero that follows only from a difference of large terms comes out as rounding noise.
+        cleared = np.where(root < 1e-14 * scale, 0.0, root)
+        if root[ill].any() and len(tried) < 30 and not any(np.allclose(cleared, old, 1e-6, 0) for old in tried):
+            tried.append(cleared)
+            guesses = (dict(zip(states, map(number, near), strict=True)) for near in (root, cleared) if near[ill].any())
+            found += islice(filter(None, (_polish(guess, equations, slopes) for guess in guesses)), 1)
+    return found
 
 
 def vectorised(states: tuple[Symbol, ...], expressions: list[Expr]) -> Callable[[Array], Array]:

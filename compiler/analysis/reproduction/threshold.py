@@ -110,8 +110,9 @@ def _threshold(model: Model, infection: Infection, disease_free: DiseaseFree) ->
     else:
         formula = sympy.Max(*formulas, evaluate=False) if len(formulas) > 1 else compact(sympy.Add(*formulas))
     requires = _doubtful(model, [*minors, *disease_free.point.values(), *disease_free.stable_if])
-    if disease_free.rule == "totals":
-        requires.append(tidy(sympy.Add(*(disease_free.point[state] for state in susceptibles(model, infection)))))
+    at_risk = [disease_free.point[state] for state in susceptibles(model, infection)]
+    if disease_free.rule == "totals" and all(value == 0 or value.has(*disease_free.constants) for value in at_risk):
+        requires.append(tidy(sympy.Add(*at_risk)))
     blocks = [
         replace(
             block,
