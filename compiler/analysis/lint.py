@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from sympy import Expr
 
-from epilang.compiler.analysis.algebra.numbers import close, real
+from epilang.compiler.analysis.algebra.numbers import close, number, real
 from epilang.compiler.analysis.equilibria.cases import at_values, is_complete, r0_value
 from epilang.compiler.analysis.reproduction.disease_free import susceptibles
 from epilang.compiler.analysis.results import Absent, Analysis, Threshold, Verdict
 from epilang.compiler.ir.calculus import derivative
-from epilang.compiler.ir.model import Model
+from epilang.compiler.ir.model import TIME, Model
 from epilang.compiler.ir.printing import to_epi
 from epilang.compiler.ir.values import Values
 from epilang.compiler.syntax.diagnostics import Diagnostic
@@ -45,7 +45,7 @@ def missing_total(model: Model, threshold: Threshold | Absent, settings: Iterabl
         r0 = r0_value(model, threshold, values) if is_complete(model, values) else None
         if isinstance(threshold, Absent) or not isinstance(r0, float):
             continue
-        here = at_values(threshold, values)
+        here = at_values(threshold, values).plus({TIME: number(0.0)})
         state = {name: here(value) for name, value in threshold.disease_free.point.items()}
         size = max((real(state[name]) for name in susceptibles(model, threshold.infection)), default=0.0)
         if r0 <= _PLAUSIBLE_R0 or size < _LARGE_POPULATION or r0 / size < 0.1:
@@ -53,7 +53,10 @@ def missing_total(model: Model, threshold: Threshold | Absent, settings: Iterabl
         points = [here.plus({name: factor * value for name, value in state.items()}) for factor in (1, 2)]
         for flow in threshold.infection.new_infections:
             slopes = [derivative(model.inline(flow.rate), name) for name in threshold.infection.infected]
-            once, twice = (sum(map(point, slopes)) for point in points)
+            try:
+                once, twice = (sum(map(point, slopes)) for point in points)
+            except ZeroDivisionError:
+                continue
             if once and close(twice, 2 * once, 10):
                 message = f"R0 = {r0:.4g} grows with the size of the population; `/ N` may be missing"
                 hint = f"divide the rate by the total population, which gives an R0 of about {r0 / size:.3g}"

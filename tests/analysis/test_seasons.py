@@ -9,6 +9,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epilang
+from epilang.compiler.analysis.analyze import analyze
+from epilang.compiler.analysis.lint import diagnose
+from epilang.compiler.ir.build import build_model
 
 SEIR = """
 compartments:
@@ -76,3 +79,18 @@ def test_seasonal_births_give_a_periodic_disease_free_state():
     """
     # S = 100 + 25 (cos t + sin t), and with one infected compartment R0 is the ratio of the averages.
     assert epilang.parse(text).analyze().r0 == pytest.approx(0.05 * (100 + 25 / 4) / 2, rel=1e-6)
+
+
+def closed_sis(contact):
+    return build_model(
+        f"compartments:\n S = 999\n I = 1\nparameters:\n g = 0.1\nwhere:\n b = {contact}\n"
+        "flows:\n S -> I at b * S * I\n I -> S at g * I"
+    )
+
+
+def test_a_seasonal_rate_without_its_total_draws_the_warning():
+    assert [found.code for found in diagnose(analyze(closed_sis("0.3 * (1 + cos(t) / 2)")))] == ["W101"]
+
+
+def test_a_divisor_that_is_zero_in_a_branch_that_is_not_taken():
+    assert analyze(closed_sis("0.0003 / if(sin(t) > 2 + g, 0, 1)")).chosen.r0 == pytest.approx(3)

@@ -15,7 +15,8 @@ def float_function(arguments: Sequence[Symbol], expressions: Sequence[Expr]) -> 
     """It gives a list, with one entry for each expression."""
     # Numbered names keep the model's own out of the code that sympy writes.
     names = {symbol: Symbol(f"a{k:05}") for k, symbol in enumerate(arguments)}
-    whole = sympy.Tuple(*expressions).xreplace(names)
+    # Sympy's infinity without a sign stands in a branch of `1 / if(c, 0, 1)`, and numpy has no name for it.
+    whole = sympy.Tuple(*expressions).xreplace(names).xreplace({sympy.zoo: sympy.nan})
     whole = whole.xreplace({n: sympy.Float(n, 17) for n in whole.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53})
     # Sympy would print a condition that held an `if` as numbers, which numpy does not take for conditions.
     whole = whole.replace(sympy.ITE, lambda holds, yes, no: (holds & yes) | (~holds & no))
