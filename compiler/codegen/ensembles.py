@@ -79,15 +79,16 @@ def _c_source(model: Model, program: Program, smooth: bool) -> str:
             return f"{whole(symbol)} = every({whole(value)});"
         return f"EACH_LANE {by_lane(symbol)} = {by_lane(value)};"
 
+    lines = list(starmap(statement, steps))
     return render(
         "lanes.c.jinja",
         size=len(model.states),
         n_parameters=len(model.parameters),
         smooth=int(smooth),
         # There are seven calls, so a long function would keep the compiler busy.
-        inline=len(steps) <= 32 and all(is_arithmetic(value) for _, value in steps),
+        inline=len("".join(lines)) < 1500 and all(is_arithmetic(value) for _, value in steps),
         derived=list(starmap(statement, derived)),
-        steps=list(starmap(statement, steps)),
+        steps=lines,
         rates=map(whole, program.rates),
         prelude=c_files("wide.h", "prelude.h"),
         kernels=c_files("tableaus.h", "tsit5.h", "control.h", "lanes.c"),

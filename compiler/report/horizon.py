@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from epilang.compiler.analysis.algebra.exact import OverBudget
+from epilang.compiler.analysis.algebra.substitution import put
 from epilang.compiler.ir.arrays import Arrays
 from epilang.compiler.ir.calculus import derivative
 from epilang.compiler.ir.groups import Member, Series, family_of
@@ -84,7 +86,7 @@ def _landmarks(model: Model, values: Values) -> Iterator[float]:
 def _number(expression: sympy.Expr, given: dict[sympy.Symbol, sympy.Expr]) -> float:
     """Zero if it has no finite value."""
     try:
-        value = float(expression.xreplace(given))
-    except (TypeError, ValueError, ZeroDivisionError):
+        value = float(put(expression, given))
+    except (TypeError, ValueError, ZeroDivisionError, OverBudget):
         return 0.0
     return value if math.isfinite(value) else 0.0

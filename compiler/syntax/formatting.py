@@ -11,7 +11,7 @@ from statistics import median_high, median_low
 from lark import Token
 
 from epilang.compiler.syntax.diagnostics import Log, Source
-from epilang.compiler.syntax.parser import _tokens, parse_file
+from epilang.compiler.syntax.parser import parse_file, tokenize
 from epilang.compiler.syntax.text import tidy
 from epilang.compiler.syntax.tree import DATE, File, Node
 
@@ -61,7 +61,7 @@ def _read(text: str, file: str) -> tuple[File, list[_Line]]:
     tree = parse_file(log)
     if log.errors:
         raise log.error()
-    code = (token for token in _tokens(text) if token.type != "NEWLINE")
+    code = (token for token in tokenize(text) if token.type != "NEWLINE")
     tokens = {number: list(found) for number, found in groupby(code, lambda token: token.line)}
     entries = {entry.span.line: entry for section in tree.sections for entry in section.entries}
     lines = []

@@ -64,13 +64,13 @@ def parse_file(log: Log) -> File:
 
 def parse_expression(text: str) -> Node:
     """Raises `Fault`."""
-    tokens = [token for token in _tokens(text) if token.type != "NEWLINE"]
+    tokens = [token for token in tokenize(text) if token.type != "NEWLINE"]
     if not tokens:
         raise Fault("E002", Span(1, 1, 1, 2), "a value is missing", "write one like `0.25`, `1/7` or `2 weeks`")
     return _parse("given", tokens, text)
 
 
-def _tokens(text: str) -> list[Token]:
+def tokenize(text: str) -> list[Token]:
     if len(text) > MAX_CHARACTERS:
         message = f"a model can have at most {MAX_CHARACTERS:,} characters"
         raise Fault("E006", Span(1, 1, 1, 2), message, "check that this is the model's file, and not its data")
@@ -148,7 +148,7 @@ class _Reader:
 
     def read(self) -> File:
         try:
-            tokens = _tokens(self._log.source.text)
+            tokens = tokenize(self._log.source.text)
         except Fault as fault:
             self._log.add(fault)
             raise self._log.error() from None

@@ -10,7 +10,7 @@ from lark import Token
 from epilang._editor import words
 from epilang.compiler.syntax.diagnostics import Fault
 from epilang.compiler.syntax.layout import entries
-from epilang.compiler.syntax.parser import _tokens
+from epilang.compiler.syntax.parser import tokenize
 from epilang.compiler.syntax.text import canonical_label
 from epilang.compiler.syntax.tree import unit_of
 
@@ -103,7 +103,7 @@ class Outline:
         self.text = text
         self.entries: list[Entry] = []
         try:
-            tokens = _tokens(text)
+            tokens = tokenize(text)
         except Fault:
             tokens = []
         section = "header"

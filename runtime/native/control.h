@@ -62,7 +62,7 @@ static inline Real shortest_step(Real t, double span) { return 2e-15 * fabs(t) +
 static inline Real step_end(Real t, Real h, Real end) { return choose(t + 1.01 * h < end, t + h, end); }
 
 /* Roughly how many explicit steps one implicit step costs. */
-#define IMPLICIT_COST (3 + N * N / 100.0)
+#define IMPLICIT_COST (3 + N / 100.0 * N)
 
 typedef struct {
     int stiff;    /* Rodas5P is in use */

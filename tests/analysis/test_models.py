@@ -209,6 +209,13 @@ def test_the_search_finds_a_state_in_which_one_group_has_drained_into_another():
     assert state["point"] == pytest.approx({"S": 0, "U": 50, "I": 0, "J": 162})
 
 
+def test_what_drives_only_flows_that_infect_nobody_is_not_infected():
+    """Killer cells K grow by themselves to 1, and make half of the target cells refractory."""
+    flows = "S -> I at beta*S*I/1000; I -> S at gamma*I; S -> A at S*K; A -> S at A; -> K at K*(1 - K) + I*K"
+    found = result(flows, start="S = 999; I = 1; A = 0; K = 0.1")
+    assert (found["infected"], found["r0"]["value"]) == (["I"], pytest.approx(1.5))
+
+
 def test_events_void_the_theorems_and_the_totals_that_they_change():
     moved = analyze(build(more="events:; on 10: move S / 2 from S to R")._model)
     assert len(moved.conserved) == 1 and moved.proofs.theorems["positivity"].status == "open"

@@ -189,7 +189,7 @@ def test_equal_groups_reproduce_plain_sir(compiled, sir, engine):
 
 @pytest.mark.parametrize("engine", ["native"], indirect=True)
 def test_many_groups_need_neither_a_large_stack_nor_a_jacobian(compiled, engine):
-    module, ends = compiled(equal_groups(10_000)), []
+    module, ends = compiled(equal_groups(20_000)), []
     before = threading.stack_size(256 * 1024)
     try:
         module.solve([0], engine=engine)
@@ -200,9 +200,9 @@ def test_many_groups_need_neither_a_large_stack_nor_a_jacobian(compiled, engine)
         threading.stack_size(before)
     assert ends == pytest.approx([59.448], abs=5e-4)
     start = {name: k for k, name in enumerate(module.COMPARTMENTS)}
-    assert list(module.solve([0], initial=start, engine=engine).y[0]) == list(range(30_000))
-    for dense in (module.r0, lambda: module.jacobian(0, np.ones(30_000)), lambda: module.solve([0, 1], engine="scipy")):
-        with pytest.raises(ValueError, match=r"needs a dense matrix for [13]0,000 compartments"):
+    assert list(module.solve([0], initial=start, engine=engine).y[0]) == list(range(60_000))
+    for dense in (module.r0, lambda: module.jacobian(0, np.ones(60_000)), lambda: module.solve([0, 1], engine="scipy")):
+        with pytest.raises(ValueError, match=r"needs a dense matrix for [26]0,000 compartments"):
             dense()
 
 

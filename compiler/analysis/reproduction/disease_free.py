@@ -27,7 +27,7 @@ from epilang.compiler.analysis.structure import (
     vanishes,
 )
 from epilang.compiler.ir.calculus import derivative
-from epilang.compiler.ir.model import Model
+from epilang.compiler.ir.model import Flow, Model
 from epilang.compiler.ir.values import defaults, evaluate
 from epilang.compiler.syntax.text import listing
 
@@ -35,14 +35,6 @@ from epilang.compiler.syntax.text import listing
 def susceptibles(model: Model, infection: Infection) -> list[Symbol]:
     sources = {flow.source for flow in infection.new_infections} - set(infection.infected)
     return [state for state in model.states if state in sources]
-
-
-def _at_risk(model: Model, infection: Infection) -> list[Symbol]:
-    """The susceptibles, and then those of dead-end hosts, who catch the infection but pass it to nobody."""
-    exposed, infected = susceptibles(model, infection), set(infection.infected)
-    others = {state for members in populations(model) if set(members).isdisjoint(exposed) for state in members}
-    caught = {flow.source for flow in parts(model) if flow.source in others and vanishes(flow.rate, infected)}
-    return exposed + [state for state in model.states if state in caught - infected]
 
 
 def find_disease_free(model: Model, infection: Infection) -> DiseaseFree | Absent:
@@ -114,14 +106,17 @@ def _plain(point: Mapping[Symbol, Expr]) -> bool:
 
 def emptied(model: Model, infection: Infection) -> set[Symbol]:
     """The infected compartments, and those that are entered only by way of infection."""
-    flows, exposed = parts(model), _at_risk(model, infection)
+    flows, exposed = parts(model), susceptibles(model, infection)
     candidates = {flow.target for flow in flows if flow.target is not None} | set(infection.infected)
     for members in populations(model):
         here = [state for state in exposed if state in members]
         if here and set(here) <= siphon(flows, candidates):
             candidates.discard(here[0])
     inside = siphon(flows, candidates)
-    # A population that only renews itself, such as predators, owes nothing to infection.
+    for members in populations(model):
+        if set(members).isdisjoint([*exposed, *infection.infected]):
+            candidates -= set(_mainstays(flows, members, inside - set(members))[:1])
+    inside = siphon(flows, candidates)
     filled = set(infection.infected)
     while new := {f.target for f in flows if f.target in inside - filled and vanishes(f.rate, filled)}:
         filled |= new
@@ -129,12 +124,24 @@ def emptied(model: Model, infection: Infection) -> set[Symbol]:
     return siphon(flows, filled) | set(infection.infected)
 
 
+def _mainstays(flows: Sequence[Flow], members: Sequence[Symbol], empty: set[Symbol]) -> list[Symbol]:
+    """Where a population that passes on no infection lasts without it, as dead-end hosts and immune cells may.
+
+    That is where it is born, or if it has no births, where it waits to be infected.
+    """
+    births = [flow for flow in flows if flow.source is None and flow.target in members]
+    found = {flow.target for flow in births if not vanishes(flow.rate, empty)}
+    if not births:
+        found = {flow.source for flow in flows if flow.source in members and vanishes(flow.rate, empty)}
+    return [state for state in members if state in found]
+
+
 class _Starts:
     """Names for the start values, once those who start infected have been moved."""
 
     def __init__(self, model: Model, infection: Infection, empty: set[Symbol]) -> None:
         self._model, self._empty = model, empty
-        self._exposed = [state for state in _at_risk(model, infection) if state not in empty]
+        self._exposed = [state for state in susceptibles(model, infection) if state not in empty]
         self._groups = [members for members in populations(model) if not empty.issuperset(members)]
         self.constants: dict[Symbol, Expr] = {}
 

@@ -1,8 +1,8 @@
 """Which compartments are infected and which flows are new infections, from the rates alone.
 
 A contact flow moves members of its source at a rate per head that grows with other compartments, its drivers. The
-infected compartments are the drivers and those that lead to them without a new contact. They must form a siphon: once
-empty, they stay empty. Otherwise infection is imported, and there is no disease-free state.
+infected compartments are the drivers of flows into them, and those that lead to these without a new contact. They must
+form a siphon: once empty, they stay empty. Otherwise infection is imported, and there is no disease-free state.
 """
 
 from collections import defaultdict
@@ -120,15 +120,21 @@ def _infer(model: Model, flows: Sequence[Flow], contacts: dict[Flow, set[Support
     relapsing = {flow.source for flow in flows if flow not in contacts and flow.target in exempt} & exposed & after
     empty = siphon(flows, set(model.states) - (exposed - relapsing or exposed))
     states, transfers = frozenset(model.states), [flow for flow in flows if flow not in contacts]
-    drivers = set().union(*supports) & empty
+    drivers = {flow: set().union(*found) & empty for flow, found in contacts.items()}
     # A driver that is never empty, such as publicity or free beds, only modulates a flow. It is an imported infection
     # if that very flow feeds it, from the uninfected and with no return to them.
     fed = _links((state, flow.target) for flow in transfers for state in feeders(flow, states) - exposed)
-    for flow in [flow for flow in contacts if flow.source not in drivers]:
+    infectious = set().union(*drivers.values())
+    for flow in (flow for flow in contacts if flow.source not in infectious):
         if lasting := [support for support in contacts[flow] if support.isdisjoint(empty)]:
-            drivers |= set().union(*lasting) & reachable([flow.target], fed)
-    allowed = frozenset(empty if drivers <= empty else exempt)
-    return reachable(drivers, _links((f.target, state) for f in transfers for state in feeders(f, allowed) & allowed))
+            drivers[flow] |= set().union(*lasting) & reachable([flow.target], fed)
+    allowed = frozenset(empty if set().union(*drivers.values()) <= empty else exempt)
+    sources = _links((f.target, state) for f in transfers for state in feeders(f, allowed) & allowed)
+    infected = widest = reachable(set().union(*drivers.values()), sources)
+    # What only drives flows that infect nobody, such as interferon or fear, is not infected itself.
+    while (fewer := reachable((d for f in contacts if f.target in infected for d in drivers[f]), sources)) != infected:
+        infected = fewer
+    return infected or widest
 
 
 def _links(pairs: Iterable[tuple[Symbol, Symbol]]) -> Callable[[Symbol], list[Symbol]]:

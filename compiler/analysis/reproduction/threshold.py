@@ -99,6 +99,8 @@ def _threshold(model: Model, infection: Infection, disease_free: DiseaseFree) ->
     minors = generations.minors()
     if 0 in minors:
         return Absent("the infected never recover or die, so the time spent infected is infinite")
+    if any(minor.is_negative for minor in minors):
+        return Absent("some of the infected multiply without any new infection")
     try:
         K = generations.matrix()
     except OverBudget:
