@@ -65,19 +65,16 @@ def write_models(folder: Path) -> None:
         (folder / f"contacts{size}.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
 
 
-def measure(arguments: list[str], folder: str, repeats: int) -> tuple[float, float]:
-    """The least seconds, and the peak megabytes."""
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise SystemExit(f"failed: {' '.join(arguments)}")
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), usage.ru_maxrss / 1024
+def measure(arguments: list[str], folder: str) -> tuple[float, float]:
+    """The seconds, and the peak megabytes."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(arguments)}")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
 
 
 def main() -> bool:
@@ -94,8 +91,9 @@ def main() -> bool:
         write_models(Path(folder))
         print("| command | units | limit | MB |\n|---|---|---|---|")
         for command, limit in jobs:
-            unit = measure(["-c", "import sympy"], folder, 2)[0]
-            seconds, megabytes = measure(["-m", "epilang", *command.split()], folder, 2 if limit else 1)
+            pair = ["-c", "import sympy"], ["-m", "epilang", *command.split()]
+            turns = np.array([[measure(arguments, folder) for arguments in pair] for _ in range(3 if limit else 1)])
+            (unit, seconds), megabytes = turns[..., 0].min(axis=0), turns[:, 1, 1].max()
             print(f"| `epi {command}` | {seconds / unit:.1f} | {limit or ''} | {megabytes:.0f} |", flush=True)
             met &= limit is None or (seconds < limit * unit and megabytes < MEGABYTES)
     return met

@@ -48,9 +48,14 @@ def tuned(solver: Solver, exact: Any) -> tuple[Call, float, float]:
 
 
 def fastest(calls: list[Call], rounds: int) -> list[float]:
-    """Each call's least time. They take turns in bursts of a millisecond, so that all meet the same noise."""
+    """Each call's least time. They take turns, so that all meet the same noise.
+
+    A turn is three bursts of a millisecond. The first is up to a fifth slower after unlike code, which would count
+    against whoever follows scipy.
+    """
     bursts = [1 + int(1e-3 / min(timeit.repeat(call, number=1, repeat=3))) for call in calls]
-    times = [[timeit.timeit(call, number=n) / n for call, n in zip(calls, bursts, strict=True)] for _ in range(rounds)]
+    turns = [(call, n, 3 if n > 1 else 1) for call, n in zip(calls, bursts, strict=True)]
+    times = [[min(timeit.repeat(call, number=n, repeat=k)) / n for call, n, k in turns] for _ in range(rounds)]
     return list(np.min(times, axis=0))
 
 
