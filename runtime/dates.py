@@ -12,6 +12,7 @@ from epilang.runtime.arguments import real_array
 from epilang.runtime.limits import MAX_TIMES
 from epilang.runtime.outcome import Array
 
+_FLOAT = np.dtype(float)
 _SECONDS = {"hour": 3600, "day": 86400, "week": 7 * 86400, "month": 365 * 86400 // 12, "year": 365 * 86400}
 
 
@@ -29,6 +30,8 @@ class Clock(NamedTuple):
         return dates if (seconds % 86400).any() else dates.astype("datetime64[D]")
 
     def times(self, given: Any) -> Array:
+        if type(given) is np.ndarray and given.dtype is _FLOAT and given.ndim == 1 and 0 < len(given) <= MAX_TIMES:
+            return given.copy()
         try:
             t = None if type(given) is range and given[MAX_TIMES:] else np.asarray(given)
         except (TypeError, ValueError, OverflowError):

@@ -190,7 +190,7 @@ static int cross(Run *restrict run, const Segment *segment, double end, const do
             if (!clear) for (long long k = run->row; k < row; k++) watch(run, times[k], out + k * N);
             run->row = row, run->steps = 0;
         }
-        const int suspect = N <= 8 || run->choice.evidence || *budget % 8 == 0; /* the test is dear for a large model */
+        const int suspect = run->choice.evidence || *budget % (N <= 8 ? 2 : 8) == 0; /* the test is dear */
         const int other_is_better = stiff ? h * fastest_rate(LINEAR(run)) < IMPLICIT_COST && size > 1e-3
                                           : suspect && tsit5_is_stiff(f, &step, measure, 1);
         h *= step_factor(size, most);
