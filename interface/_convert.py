@@ -35,7 +35,7 @@ def from_sbml(options: Namespace) -> int:
 
 
 def _infected(model: Model) -> Iterator[str]:
-    """The rule can be misled, as by immune cells that multiply, and the user did not write these flows."""
+    """The rule can be misled, as by predators, and the user did not write these flows."""
     from epilang.compiler.analysis.capacity import fits_symbols
     from epilang.compiler.analysis.reproduction.infection import find_infected
 

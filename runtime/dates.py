@@ -31,7 +31,7 @@ class Clock(NamedTuple):
 
     def times(self, given: Any) -> Array:
         if type(given) is np.ndarray and given.dtype is _FLOAT and given.ndim == 1 and 0 < len(given) <= MAX_TIMES:
-            return given.copy()
+            return given.copy()  # the checks below would cost a small solve a few percent
         try:
             t = None if type(given) is range and given[MAX_TIMES:] else np.asarray(given)
         except (TypeError, ValueError, OverflowError):

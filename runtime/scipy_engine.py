@@ -148,11 +148,12 @@ class _Run:
             t = end if solver.status == "finished" else min(origin + solver.t, end)
             if solver.status == "failed":
                 return False
+            taken, shortest = t - self.t, 2e-15 * abs(t) + least
             if not np.isfinite(y).all():  # LSODA takes that for a good step
-                if shorter := t - self.t > 4 * (2e-15 * abs(t) + least):
-                    self._longest = (t - self.t) / 4
+                if shorter := taken > 4 * shortest:
+                    self._longest = taken / 4
                 return bool(shorter)
-            idle = idle + 1 if t - self.t < 2e-15 * abs(t) + least else 0
+            idle = idle + 1 if taken < shortest else 0
             self._accept(t, y, lambda times: solver.dense_output()(times - origin).T * scale)
             if self.halt is not None:
                 return True

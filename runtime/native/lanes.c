@@ -76,7 +76,7 @@ ALWAYS void launch(const Job *job, const Segment *segment, Pack *pack, Truth fre
     pack->lowest = choose(fresh, 1, pack->lowest), pack->going |= fresh;
 }
 
-/* A step that has been tried in each lane. */
+/* A step that has been tried in each lane. All packs try before any is judged, so that none waits for its error. */
 typedef struct {
     Real t, size, y[N], f[N];
 } Trial;

@@ -1,7 +1,6 @@
 """Endemic states by Newton's method from many starts, where no exact method applies. It may miss one."""
 
 from collections.abc import Callable, Collection, Mapping
-from itertools import islice
 
 import flint
 import numpy as np
@@ -57,10 +56,13 @@ def search(
     for root in done:
         # A zero that follows only from a difference of large terms comes out as rounding noise.
         cleared = np.where(root < 1e-14 * scale, 0.0, root)
-        if root[ill].any() and len(tried) < 30 and not any(np.allclose(cleared, old, 1e-6, 0) for old in tried):
-            tried.append(cleared)
-            guesses = (dict(zip(states, map(number, near), strict=True)) for near in (root, cleared) if near[ill].any())
-            found += islice(filter(None, (_polish(guess, equations, slopes) for guess in guesses)), 1)
+        if not root[ill].any() or len(tried) >= 30 or any(np.allclose(cleared, old, 1e-6, 0) for old in tried):
+            continue
+        tried.append(cleared)
+        for near in (root, cleared) if cleared[ill].any() else (root,):
+            if polished := _polish(dict(zip(states, map(number, near), strict=True)), equations, slopes):
+                found.append(polished)
+                break
     return found
 
 

@@ -134,11 +134,11 @@ def _guarded(candidates: Iterable[Candidate | Failure], system: System) -> Itera
     try:
         yield from candidates
     except OverBudget:
-        yield Failure("the search for a certificate", "the polynomials are larger than the work budget allows")
+        yield Failure.of_search("the polynomials are larger than the work budget allows")
     except ZeroDivisionError:
-        yield Failure("the search for a certificate", "a rate is undefined at a point that the proof needs")
+        yield Failure.of_search("a rate is undefined at a point that the proof needs")
     except Unproved as refusal:
-        yield Failure("the search for a certificate", refusal.reason)
+        yield Failure.of_search(refusal.reason)
 
 
 def _margins(system: System, values: Sequence[Ratio]) -> list[Expr]:

@@ -56,7 +56,7 @@ def prove(analysis: Analysis) -> Proofs:
 
 
 def untried(analysis: Analysis, reason: str) -> Proofs:
-    theorem = Theorem((), (Failure("the search for a certificate", reason),), None, (None,) * len(analysis.cases))
+    theorem = Theorem((), (Failure.of_search(reason),), None, (None,) * len(analysis.cases))
     ends = analysis.endemic == "none"
     return Proofs({n: None if ends and n.startswith("endemic") else theorem for n in get_args(Name)}, None, None, {})
 

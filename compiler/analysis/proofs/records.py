@@ -31,6 +31,11 @@ class Failure:
     method: str
     reason: str  # a clause that can follow "because"
 
+    @staticmethod
+    def of_search(reason: str) -> "Failure":
+        """One that belongs to no method in particular."""
+        return Failure("the search for a certificate", reason)
+
 
 @dataclass(frozen=True)
 class Counterexample:

@@ -98,7 +98,7 @@ class Theory:
             return self._global.prove(self._bounds())
         if isinstance(threshold, Absent) or not self.model.autonomous:
             reason = threshold.reason if isinstance(threshold, Absent) else "the rates change with time"
-            return Theorem((), (Failure("the search for a certificate", reason),))
+            return Theorem((), (Failure.of_search(reason),))
         if name == "dfe_local":
             return self.prover.prove([Candidate("the next-generation matrix", NextGeneration(threshold.F))])
         if name == "dfe_global":

@@ -117,6 +117,7 @@ def emptied(model: Model, infection: Infection) -> set[Symbol]:
         if set(members).isdisjoint([*exposed, *infection.infected]):
             candidates -= set(_mainstays(flows, members, inside - set(members))[:1])
     inside = siphon(flows, candidates)
+    # Of what can stay empty, only that which infection fills is taken to be so.
     filled = set(infection.infected)
     while new := {f.target for f in flows if f.target in inside - filled and vanishes(f.rate, filled)}:
         filled |= new

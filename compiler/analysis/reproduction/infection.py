@@ -119,22 +119,33 @@ def _infer(model: Model, flows: Sequence[Flow], contacts: dict[Flow, set[Support
     after = reachable(exempt, _links((flow.source, flow.target) for flow in flows))
     relapsing = {flow.source for flow in flows if flow not in contacts and flow.target in exempt} & exposed & after
     empty = siphon(flows, set(model.states) - (exposed - relapsing or exposed))
-    states, transfers = frozenset(model.states), [flow for flow in flows if flow not in contacts]
-    drivers = {flow: set().union(*found) & empty for flow, found in contacts.items()}
-    # A driver that is never empty, such as publicity or free beds, only modulates a flow. It is an imported infection
-    # if that very flow feeds it, from the uninfected and with no return to them.
-    fed = _links((state, flow.target) for flow in transfers for state in feeders(flow, states) - exposed)
+    transfers = [flow for flow in flows if flow not in contacts]
+    drivers = _infectious_drivers(model, contacts, transfers, empty, exposed)
     infectious = set().union(*drivers.values())
-    for flow in (flow for flow in contacts if flow.source not in infectious):
-        if lasting := [support for support in contacts[flow] if support.isdisjoint(empty)]:
-            drivers[flow] |= set().union(*lasting) & reachable([flow.target], fed)
-    allowed = frozenset(empty if set().union(*drivers.values()) <= empty else exempt)
+    allowed = frozenset(empty if infectious <= empty else exempt)
     sources = _links((f.target, state) for f in transfers for state in feeders(f, allowed) & allowed)
-    infected = widest = reachable(set().union(*drivers.values()), sources)
+    infected = widest = reachable(infectious, sources)
     # What only drives flows that infect nobody, such as interferon or fear, is not infected itself.
     while (fewer := reachable((d for f in contacts if f.target in infected for d in drivers[f]), sources)) != infected:
         infected = fewer
     return infected or widest
+
+
+def _infectious_drivers(
+    model: Model, contacts: dict[Flow, set[Support]], transfers: list[Flow], empty: set[Symbol], exposed: set[Symbol]
+) -> dict[Flow, set[Symbol]]:
+    """A driver that is never empty, such as publicity or free beds, only modulates a flow.
+
+    It is an imported infection if that very flow feeds it, from the uninfected and with no return to them.
+    """
+    drivers = {flow: set().union(*found) & empty for flow, found in contacts.items()}
+    states, infectious = frozenset(model.states), set().union(*drivers.values())
+    fed = _links((state, flow.target) for flow in transfers for state in feeders(flow, states) - exposed)
+    for flow, found in contacts.items():
+        lasting = set().union(*(support for support in found if support.isdisjoint(empty)))
+        if lasting and flow.source not in infectious:
+            drivers[flow] |= lasting & reachable([flow.target], fed)
+    return drivers
 
 
 def _links(pairs: Iterable[tuple[Symbol, Symbol]]) -> Callable[[Symbol], list[Symbol]]:
